@@ -1,0 +1,6 @@
+"""Separable cosparse analysis operator learning, and restoration with what it learns."""
+
+import lazy_loader
+
+# Names load on first use, from the list in __init__.pyi, so that `maol --help` starts at once.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
