@@ -4,3 +4,9 @@ from .masks import variable_density_mask as variable_density_mask
 from .measurements import FourierSampling as FourierSampling
 from .measurements import Identity as Identity
 from .measurements import VoxelMask as VoxelMask
+from .operator import SeparableOperator as SeparableOperator
+from .patches import PatchSampler as PatchSampler
+from .patches import sample_patches as sample_patches
+from .tensor import fold as fold
+from .tensor import mode_product as mode_product
+from .tensor import unfold as unfold
