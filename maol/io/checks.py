@@ -1,0 +1,100 @@
+"""What every reader shares: distrust of headers, and the choice among several arrays."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Literal
+
+import numpy as np
+
+from maol.io.formats import find_sibling
+
+MAX_DEFLATE_RATIO = 1032  # no gzip, zip or PNG stream expands by more
+_CHUNK_BYTES = 1 << 22
+
+
+class UnreadableError(ValueError):
+    """A file that is refused for a known cause."""
+
+
+def describe(shape: Sequence[int]) -> str:
+    """Write a shape as ``181×217×181``."""
+    return "×".join(map(str, shape))
+
+
+def check_claim(
+    shape: Sequence[int], max_voxels: float, itemsize: float = 0, held: float = math.inf
+) -> None:
+    """Refuse a shape that needs more than the `held` bytes, or exceeds `max_voxels`."""
+    voxels = math.prod(map(int, shape))
+    claim = f"its header claims {describe(shape)} voxels"
+    if min(shape, default=1) < 1:
+        raise UnreadableError(f"{claim}, so it holds no image")
+    if voxels * itemsize > held:
+        raise UnreadableError(
+            f"{claim} ({voxels * itemsize:,.0f} bytes), but the file holds at most "
+            f"{max(held, 0):,} bytes of data; it is truncated or damaged"
+        )
+    if voxels > max_voxels:
+        raise UnreadableError(
+            f"{claim}, more than the limit of {max_voxels:,.0f}; raise it with --max-voxels"
+        )
+
+
+def read_raw(
+    stream: IO[bytes],
+    shape: Sequence[int],
+    dtype: np.dtype,
+    order: Literal["C", "F"],
+    max_voxels: float,
+    held: float,
+) -> np.ndarray:
+    """Read an array from a stream of at most `held` bytes; memory grows only as data arrive."""
+    check_claim(shape, max_voxels, dtype.itemsize, held)
+    size = math.prod(map(int, shape)) * dtype.itemsize
+    buffer = bytearray()
+    while chunk := stream.read(min(_CHUNK_BYTES, size - len(buffer))):
+        buffer += chunk
+    check_claim(shape, max_voxels, dtype.itemsize, len(buffer))
+    stream.read(_CHUNK_BYTES)  # a compressed stream verifies its checksum at its end
+    return np.frombuffer(buffer, dtype).reshape(shape, order=order)
+
+
+def require_sibling(path: Path, extension: str) -> Path:
+    """Return one half of the two-file image at `path`."""
+    file = find_sibling(path, extension)
+    if not file.exists():
+        raise UnreadableError(f"its other half, {file.name}, is missing")
+    return file
+
+
+def choose_array(path: Path, shapes: Mapping[str, Sequence[int]], name: str | None) -> str:
+    """Return `name`, or else the name of the only array that is more than a scalar or vector."""
+    if not shapes:
+        raise UnreadableError("it holds no numeric array")
+    if name is not None and name in shapes:
+        return name
+    images = [key for key, shape in shapes.items() if sum(n > 1 for n in shape) > 1] or [*shapes]
+    if name is None and len(images) == 1:
+        return images[0]
+    cause = "it holds several arrays" if name is None else f"it has no array {name!r}, only"
+    listing = ", ".join(f"{key} ({describe(shape) or 'scalar'})" for key, shape in shapes.items())
+    raise UnreadableError(f"{cause}: {listing}; choose one as in {path}:{images[0]}")
+
+
+@contextmanager
+def captured_log(name: str) -> Iterator[list[logging.LogRecord]]:
+    """Collect what a library logs, which would otherwise be printed."""
+    records: list[logging.LogRecord] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
+    logging.getLogger(name).addFilter(keep)
+    try:
+        yield records
+    finally:
+        logging.getLogger(name).removeFilter(keep)

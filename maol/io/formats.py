@@ -1,0 +1,67 @@
+"""Which file name means which format, and what each format can hold.
+
+A format is a module of this package with ``read(path, name, max_voxels) -> Image`` and
+``write(path, image)``.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+COMPRESSIONS = (".gz", ".bz2", ".zst")
+INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32")
+DTYPES = (*INTEGERS, "float32", "float64", "complex64", "complex128")
+
+
+class Format(NamedTuple):
+    """The module that handles an extension, and the types and axes that it can write."""
+
+    module: str
+    dtypes: tuple[str, ...] = DTYPES
+    max_axes: int = 32
+
+
+_NIFTI = Format("medical", max_axes=7)
+_MGH = Format("medical", ("uint8", "int16", "int32", "float32"), max_axes=4)
+_READ_ONLY = Format("medical", dtypes=())
+_TIFF = Format("tiff", max_axes=5)
+
+FORMATS = {
+    **dict.fromkeys((".nii", ".hdr", ".img"), _NIFTI),
+    **dict.fromkeys((".mgz", ".mgh"), _MGH),
+    **dict.fromkeys((".mnc", ".par", ".rec", ".head", ".brik", ".v"), _READ_ONLY),
+    **dict.fromkeys((".tif", ".tiff"), _TIFF),
+    ".png": Format("png", ("uint8", "uint16"), max_axes=2),
+    **dict.fromkeys((".npy", ".npz"), Format("npy")),
+    ".mat": Format("matlab"),
+    ".cfl": Format("bart", ("complex64",), max_axes=16),
+}
+
+# Each half of a two-file format, and its other half.
+PAIRS = {".img": ".hdr", ".hdr": ".img", ".cfl": ".hdr", ".par": ".rec", ".rec": ".par"}
+PAIRS |= {".head": ".brik", ".brik": ".head"}
+
+
+def split_name(path: Path) -> tuple[str, str, str]:
+    """Split ``Scan.NII.GZ`` into ``("Scan", ".nii", ".gz")``."""
+    compression = path.suffix.lower() if path.suffix.lower() in COMPRESSIONS else ""
+    plain = Path(path.stem if compression else path.name)
+    return plain.stem, plain.suffix.lower(), compression
+
+
+def sibling(path: Path, extension: str) -> Path:
+    """Name the file that goes with `path`, with the same letter case and compression."""
+    stem, own, compression = split_name(path)
+    if own == extension:
+        return path
+    ending = extension + compression
+    return path.with_name(stem + (ending.upper() if path.suffix.isupper() else ending))
+
+
+def find_sibling(path: Path, extension: str) -> Path:
+    """Find the file that goes with `path` in any letter case or compression, or else name it."""
+    expected = sibling(path, extension)
+    if expected.exists():
+        return expected
+    wanted = (split_name(path)[0], extension)
+    files = sorted(path.parent.iterdir())
+    return next((file for file in files if split_name(file)[:2] == wanted), expected)
