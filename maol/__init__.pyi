@@ -10,3 +10,4 @@ from .patches import sample_patches as sample_patches
 from .tensor import fold as fold
 from .tensor import mode_product as mode_product
 from .tensor import unfold as unfold
+from .coils import estimate_coil_maps as estimate_coil_maps
