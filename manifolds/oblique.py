@@ -1,0 +1,127 @@
+"""The manifold of matrices with unit rows."""
+
+import math
+
+import numpy as np
+from pymanopt.manifolds.manifold import RiemannianSubmanifold
+
+from .arguments import require_integer
+
+
+class TransposedOblique(RiemannianSubmanifold):
+    """Real matrices whose rows have unit norm: a product of spheres, one for each row.
+
+    The formulas in the methods are those of one row. Results keep the precision of the arguments.
+
+    Args:
+        rows: The number of rows.
+        columns: The length of a row.
+    """
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self._shape = (require_integer("rows", rows, 1), require_integer("columns", columns, 1))
+        name = f"Transposed oblique manifold of {rows}x{columns} matrices with unit rows"
+        super().__init__(name, rows * (columns - 1))
+
+    @property
+    def typical_dist(self) -> float:
+        """The diameter, π√rows."""
+        return math.pi * math.sqrt(self._shape[0])
+
+    def inner_product(
+        self, point: np.ndarray, tangent_vector_a: np.ndarray, tangent_vector_b: np.ndarray
+    ) -> float:
+        """The Frobenius inner product."""
+        return float(np.vdot(tangent_vector_a, tangent_vector_b))
+
+    def norm(self, point: np.ndarray, tangent_vector: np.ndarray) -> float:
+        """The Frobenius norm."""
+        return math.sqrt(self.inner_product(point, tangent_vector, tangent_vector))
+
+    def dist(self, point_a: np.ndarray, point_b: np.ndarray) -> float:
+        """The 2-norm of the angles between corresponding rows."""
+        return float(np.linalg.norm(_angles(point_a, point_b)))
+
+    def projection(self, point: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """v − ⟨x, v⟩·x."""
+        return vector - _dots(point, vector) * point
+
+    to_tangent_space = projection
+
+    def weingarten(
+        self, point: np.ndarray, tangent_vector: np.ndarray, normal_vector: np.ndarray
+    ) -> np.ndarray:
+        """−⟨x, n⟩·v, the curvature term of the Riemannian Hessian."""
+        return -_dots(point, normal_vector) * tangent_vector
+
+    def retraction(self, point: np.ndarray, tangent_vector: np.ndarray) -> np.ndarray:
+        """(x + v) / |x + v|, which agrees with `exp` to second order."""
+        return _normalize(point + tangent_vector)
+
+    def exp(self, point: np.ndarray, tangent_vector: np.ndarray) -> np.ndarray:
+        """x·cos|v| + v·sin|v| / |v|, normalized so that rounding errors do not add up."""
+        angles = _norms(tangent_vector)
+        return _normalize(point * np.cos(angles) + _normalize(tangent_vector) * np.sin(angles))
+
+    def log(self, point_a: np.ndarray, point_b: np.ndarray) -> np.ndarray:
+        """The shortest v with exp(a, v) = b; between opposite rows, one of the shortest."""
+        return _angles(point_a, point_b) * self._heading(point_a, point_b)
+
+    def transport(
+        self, point_a: np.ndarray, point_b: np.ndarray, tangent_vector_a: np.ndarray
+    ) -> np.ndarray:
+        """Parallel transport along the geodesic of `log`: v − ⟨v, u⟩·(a·sin θ + u·(1 − cos θ)).
+
+        Here θ·u = log(a, b) and |u| = 1. Leading axes of the vector hold several vectors.
+        """
+        angles, heading = _angles(point_a, point_b), self._heading(point_a, point_b)
+        turn = point_a * np.sin(angles) + heading * (1 - np.cos(angles))
+        return tangent_vector_a - _dots(tangent_vector_a, heading) * turn
+
+    def pair_mean(self, point_a: np.ndarray, point_b: np.ndarray) -> np.ndarray:
+        """The midpoint of the geodesic of `log`."""
+        return self.exp(point_a, self.log(point_a, point_b) / 2)
+
+    def random_point(self) -> np.ndarray:
+        """A uniformly distributed point, from NumPy's global generator as in pymanopt."""
+        return _normalize(np.random.normal(size=self._shape))
+
+    def random_tangent_vector(self, point: np.ndarray) -> np.ndarray:
+        """A uniformly distributed unit tangent vector; zero if the rows have one entry."""
+        vector = self.projection(point, np.random.normal(size=self._shape).astype(point.dtype))
+        return vector / (self.norm(point, vector) or 1.0)
+
+    def zero_vector(self, point: np.ndarray) -> np.ndarray:
+        """The zero of the tangent space."""
+        return np.zeros_like(point)
+
+    def _heading(self, point_a: np.ndarray, point_b: np.ndarray) -> np.ndarray:
+        """Unit tangent rows at a that point to b."""
+        # Of the chords b − a and b + a, the shorter is projected without cancellation.
+        chord = point_b - np.copysign(1, _dots(point_a, point_b)) * point_a
+        heading = self.projection(point_a, chord)
+        # Equal or opposite rows leave only a radial chord, and then any heading is right.
+        undecided = _norms(heading) <= _norms(chord) / 2
+        if undecided.any():
+            axes = np.arange(self._shape[1]) == np.abs(point_a).argmin(axis=-1, keepdims=True)
+            heading = np.where(undecided, self.projection(point_a, axes), heading)
+        return _normalize(heading)
+
+
+def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.vecdot(a, b)[..., np.newaxis]
+
+
+def _norms(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(_dots(rows, rows))
+
+
+def _normalize(rows: np.ndarray) -> np.ndarray:
+    """Unit rows; zero rows stay zero."""
+    norms = _norms(rows)
+    return rows / (norms + (norms == 0))
+
+
+def _angles(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """2·atan2(|a − b|, |a + b|), which unlike arccos⟨a, b⟩ is accurate near 0 and π."""
+    return 2 * np.arctan2(_norms(a - b), _norms(a + b))

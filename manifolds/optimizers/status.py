@@ -1,0 +1,19 @@
+"""Why a run ends."""
+
+import enum
+
+
+class Status(enum.Enum):
+    """Whether a run goes on and, if not, why. The value is the reason in words."""
+
+    RUNNING = "the run has not ended"
+    CONVERGED = "the gradient norm is within tolerance"
+    STALLED = "rounding errors in the cost hide any further decrease"
+    LINE_SEARCH_FAILED = "no step lowers the cost as the gradient predicts; try check_gradient"
+    NOT_FINITE = "a step led to a cost or gradient that is not finite; try shorter steps"
+    MAX_ITERATIONS = "max_iterations was reached"
+    MAX_COST_EVALUATIONS = "max_cost_evaluations was reached"
+    MAX_TIME = "max_time was reached"
+    MIN_STEP_SIZE = "a step was shorter than min_step_size"
+    STOPPED = "the callback or a stopping rule ended the run"
+    INTERRUPTED = "the run was interrupted from the keyboard"
