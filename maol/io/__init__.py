@@ -1,7 +1,5 @@
 """Image files in and out. Each format's library is imported only when a file needs it."""
 
-from maol.io.image import Image
-from maol.io.reading import read_image
-from maol.io.writing import check_output, write_image
+import lazy_loader
 
-__all__ = ["Image", "check_output", "read_image", "write_image"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

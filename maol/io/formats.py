@@ -7,6 +7,7 @@ A format is a module of this package with ``read(path, name, max_voxels) -> Imag
 from pathlib import Path
 from typing import NamedTuple
 
+MAX_VOXELS = 1e9
 COMPRESSIONS = (".gz", ".bz2", ".zst")
 INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32")
 DTYPES = (*INTEGERS, "float32", "float64", "complex64", "complex128")

@@ -6,11 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from maol.io.checks import UnreadableError
-from maol.io.formats import FORMATS, find_sibling, split_name
+from maol.io.formats import FORMATS, MAX_VOXELS, find_sibling, split_name
 from maol.io.image import Image
 from maol.storage import PathLike
-
-MAX_VOXELS = 1e9
 
 _NOT_VOLUMES = {
     **dict.fromkeys((".dcm", ".ima"), "DICOM is not read; convert the series with dcm2niix"),

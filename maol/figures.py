@@ -1,0 +1,129 @@
+"""Pictures of operators, and the demo's figure. Only this module needs matplotlib."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from maol.storage import PathLike, atomic_write
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+except ImportError as error:
+    raise ImportError(
+        "drawing needs matplotlib, from maol's 'demo' extra; run `pip install matplotlib`"
+    ) from error
+
+_BLUE, _ORANGE, _INK, _FAINT = "#2166ac", "#e08214", "#1f2933", "#eef1f5"
+_MOST_PLOTS = 16  # a factor with more rows is drawn as one matrix
+
+
+def draw_filters(factors: Sequence[np.ndarray], title: str) -> Figure:
+    """Draw each row of each factor, and the 2-D filters that the first two factors make."""
+    rows = max(len(factor) for factor in factors)
+    height = max(1.25 * len(factors), 3.2) + 1
+    width = 0.6 + 1.1 * min(rows, 10)
+    products = len(factors) > 1 and rows <= _MOST_PLOTS
+    parts = [np.real, np.imag] if any(map(np.iscomplexobj, factors)) else [np.real]
+    widths = [width] + [height - 0.8] * len(parts) * products
+    figure = Figure(figsize=(sum(widths), height), layout="constrained")
+    shapes = " ⊗ ".join("×".join(map(str, factor.shape)) for factor in factors)
+    figure.suptitle(f"{title}: {shapes}", color=_INK, fontweight="bold", parse_math=False)
+    left, *right = figure.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    legend = " (blue real, orange imaginary)" if len(parts) > 1 else ""
+    left.suptitle(f"The rows of each factor{legend}", color=_INK, fontsize=10)
+    _draw_factors(left, factors)
+    for panel, part in zip(right, parts, strict=False):
+        name = {np.real: ", real part", np.imag: ", imaginary part"}[part] * (len(parts) > 1)
+        panel.suptitle(f"Products of modes 0 and 1{name}", color=_INK, fontsize=10)
+        _draw_mosaic(panel.subplots(), part(np.einsum("ai,bj->aibj", *factors[:2])))
+    return figure
+
+
+def draw_demo(
+    truth: np.ndarray,
+    mask: np.ndarray,
+    sigma: float,
+    denoised: Mapping[str, np.ndarray],
+    reconstructed: Mapping[str, np.ndarray],
+    factors: Sequence[np.ndarray],
+) -> Figure:
+    """Draw the middle slice of each named volume with its PSNR, beside what was learned."""
+    from maol.metrics import psnr
+
+    figure = Figure(figsize=(12.6, 6.1), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=[1.12, 4], wspace=0.03)
+    for panel, heading in [(left, "Learn"), (right, "Restore a volume kept out of training")]:
+        panel.suptitle(heading, color=_INK, fontsize=13, fontweight="bold")
+    upper, lower = left.subfigures(2, 1)
+    upper.supxlabel("three 6×5 factors", color=_INK, fontsize=11)
+    _draw_factors(upper, factors)
+    lower.supxlabel("two of them, multiplied out", color=_INK, fontsize=11)
+    _draw_mosaic(lower.subplots(), np.einsum("ai,bj->aibj", *factors[:2]))
+
+    middle = truth.shape[2] // 2
+    low, high = np.percentile(truth[..., middle], [0.5, 100])
+    grid = right.subplots(2, 1 + len(denoised))
+    _draw_picture(grid[0, 0], truth[..., middle], "original", low, high)
+    _draw_picture(grid[1, 0], mask, "samples in each slice", 0, 1)
+    tasks = {f"noise of σ = {sigma:g}": denoised, f"{mask.mean():.0%} of k-space": reconstructed}
+    for row, (task, volumes) in zip(grid, tasks.items(), strict=True):
+        row[0].set_ylabel(task, color=_INK, fontsize=12)
+        for axes, (name, volume) in zip(row[1:], volumes.items(), strict=True):
+            caption = f"{name}, {psnr(truth, volume):.1f} dB"
+            _draw_picture(axes, volume[..., middle], caption, low, high)
+    return figure
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Save atomically, in the format that the extension names."""
+    kind = Path(path).suffix[1:].lower()
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise ValueError(f"cannot write {path}: end its name in .png, .pdf or .svg")
+    with atomic_write(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=130)
+
+
+def _draw_factors(panel: SubFigure, factors: Sequence[np.ndarray]) -> None:
+    """One line of small plots for each mode."""
+    columns = min(max(len(factor) for factor in factors), _MOST_PLOTS)
+    grid = panel.add_gridspec(len(factors), columns)
+    for mode, factor in enumerate(factors):
+        peak = np.abs(factor).max()
+        parts = [factor.real, factor.imag] if np.iscomplexobj(factor) else [factor]
+        if len(factor) > _MOST_PLOTS:
+            plots = [panel.add_subplot(grid[mode, :])]
+            matrix = np.hstack(parts).T
+            plots[0].imshow(matrix, cmap="RdBu", vmin=-peak, vmax=peak, aspect="auto")
+        else:
+            plots = [panel.add_subplot(grid[mode, row]) for row in range(len(factor))]
+            for row, axes in enumerate(plots):
+                width = 0.8 / len(parts)
+                for index, (part, colour) in enumerate(zip(parts, [_BLUE, _ORANGE], strict=False)):
+                    axes.bar(np.arange(len(part[row])) + index * width, part[row], width, fc=colour)
+                axes.axhline(0, color=_INK, linewidth=0.5)
+                axes.set(ylim=(-1.1 * peak, 1.1 * peak), facecolor=_FAINT)
+        for axes in plots:
+            _strip(axes)
+        plots[0].set_ylabel(f"mode {mode}", color=_INK, fontsize=9)
+
+
+def _draw_mosaic(axes: Axes, filters: np.ndarray) -> None:
+    """Tile filters indexed [row, y, column, x], with gaps between them."""
+    spaced = np.pad(filters, [(0, 0), (0, 1), (0, 0), (0, 1)], constant_values=np.nan)
+    mosaic = spaced.reshape(-1, spaced.shape[2] * spaced.shape[3])[:-1, :-1]
+    peak = np.abs(filters).max() or 1
+    axes.imshow(mosaic, cmap="RdBu", vmin=-peak, vmax=peak, interpolation="nearest")
+    _strip(axes)
+
+
+def _draw_picture(axes: Axes, plane: np.ndarray, caption: str, low: float, high: float) -> None:
+    axes.imshow(plane.T, cmap="gray", vmin=low, vmax=high, origin="lower", interpolation="nearest")
+    axes.set_xlabel(caption, color=_INK, fontsize=11)
+    _strip(axes)
+
+
+def _strip(axes: Axes) -> None:
+    axes.set(xticks=[], yticks=[])
+    axes.spines[:].set_visible(False)
