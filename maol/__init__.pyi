@@ -1,3 +1,7 @@
+from .coils import estimate_coil_maps as estimate_coil_maps
+from .learning import LearningResult as LearningResult
+from .learning import learn as learn
+from .learning import learning_problem as learning_problem
 from .masks import cartesian_mask as cartesian_mask
 from .masks import radial_mask as radial_mask
 from .masks import variable_density_mask as variable_density_mask
@@ -10,4 +14,3 @@ from .patches import sample_patches as sample_patches
 from .tensor import fold as fold
 from .tensor import mode_product as mode_product
 from .tensor import unfold as unfold
-from .coils import estimate_coil_maps as estimate_coil_maps

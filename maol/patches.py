@@ -152,6 +152,19 @@ class PatchSampler:
                 yield offset + first * math.prod(grid[1:]) + np.flatnonzero(usable)
 
 
+def as_patches(patches: Any) -> np.ndarray:
+    """Check a user's training set, and return it as an array without a copy."""
+    patches = as_array(patches, "patches", real=True)
+    if patches.ndim < 2:
+        raise ValueError(
+            f"patches must have shape (count, *patch_shape), got {patches.shape}; "
+            "draw them with sample_patches"
+        )
+    if all(patch.min() == patch.max() for patch in patches):
+        raise ValueError("there are no non-flat patches in patches; draw them with sample_patches")
+    return patches
+
+
 def _real_parts(volume: Any) -> list[Any]:
     """Check a volume, without reading a large one, and split it if it is complex."""
     if np.ma.isMaskedArray(volume):

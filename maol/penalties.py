@@ -9,6 +9,8 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+_ROUNDING = 1e-14  # a pivot or a gap this small is a rounded zero
+
 
 def sparsity(coefficients: np.ndarray, nu: float) -> np.ndarray:
     """The terms log(1 + να²), whose sum over a patch's coefficients α is g."""
@@ -25,10 +27,11 @@ def rank_barrier(factor: np.ndarray) -> tuple[float, np.ndarray]:
     m, n = factor.shape
     if n == 1:
         return 0.0, np.zeros_like(factor)
-    cholesky, solved, singular = dposv(factor.T @ factor, factor.T)
-    if singular:
+    cholesky, solved, failed = dposv(factor.T @ factor, factor.T)
+    pivots = cholesky.diagonal() ** 2
+    if failed or not pivots.min() > _ROUNDING * m:
         return math.inf, np.full_like(factor, np.nan)
-    log_det = 2 * float(np.log(cholesky.diagonal()).sum()) - n * math.log(m)
+    log_det = float(np.log(pivots / m).sum())
     scale = -1 / (n * math.log(n))
     return scale * log_det, 2 * scale * solved.T
 
@@ -40,6 +43,6 @@ def coherence_barrier(factor: np.ndarray) -> tuple[float, np.ndarray]:
     cosines = factor @ factor.T
     np.fill_diagonal(cosines, 0)
     gaps = 1 - cosines**2
-    if not gaps.min() > 0:
+    if not gaps.min() > _ROUNDING:
         return math.inf, np.full_like(factor, np.nan)
     return -float(np.log(gaps).sum()) / 2, 2 * (cosines / gaps) @ factor
