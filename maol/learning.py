@@ -116,7 +116,8 @@ def learn(
         progress: Called as progress(done, total) after each evaluation.
 
     Raises:
-        KeyboardInterrupt: On Ctrl-C. Its attribute `result` is the `LearningResult` so far.
+        KeyboardInterrupt: On Ctrl-C. From the first evaluation on, its attribute `result` is the
+            `LearningResult` so far.
     """
     source = patches if isinstance(patches, PatchSampler) else as_patches(patches)
     patch_shape = source.patch_shape if isinstance(source, PatchSampler) else source.shape[1:]
@@ -153,8 +154,9 @@ def learn(
     try:
         training.run(starts)
     except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = result()
-        interrupt.__notes__ = ["The best operator so far is in this exception's .result.operator"]
+        if training.evaluations:
+            vars(interrupt)["result"] = result()
+            interrupt.__notes__ = ["The best operator so far is this exception's .result.operator"]
         raise
     return result()
 

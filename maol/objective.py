@@ -9,7 +9,6 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 from numpy.typing import DTypeLike
-from pymanopt.manifolds.manifold import RiemannianSubmanifold
 
 from .factors import Factors, FactorSpace
 from .penalties import coherence_barrier, rank_barrier
@@ -71,22 +70,25 @@ class Objective:
         product, _ = autograd.make_hvp(self._traced)(list(point), np.asarray(patches, self.dtype))
         return list(product(list(vector)))
 
-    def preconditioner(self, patches: np.ndarray) -> Callable[[Factors, Factors], Factors] | None:
+    def preconditioner(self, patches: np.ndarray) -> Callable[[Factors, Factors], Factors]:
         """Multiply a factor's tangent vectors by (I + νΣ)⁻¹, for Σ the mean of S₍ᵢ₎S₍ᵢ₎ᵀ.
 
         The cost is stiff where the patches have their energy, above all along the constant row.
-        None is returned if a manifold has a metric of its own, in which this is not symmetric.
+        The product is converted like a gradient, which keeps the map symmetric in any metric.
         """
-        if not all(isinstance(each, RiemannianSubmanifold) for each in self.space.free.values()):
-            return None
         some = np.asarray(patches[:: 1 + len(patches) // 1000], float)
         inverses = []
         for mode in self.space.free:
             fibres = unfold(some, mode + 1)
             energies, axes = np.linalg.eigh(fibres @ fibres.T / len(some))
             inverses.append(axes / (1 + self.nu * np.abs(energies)) @ axes.T)
-        project = self.space.manifold.projection
-        return lambda point, vector: project(point, list(map(np.matmul, vector, inverses)))
+
+        def precondition(point: Factors, vector: Factors) -> Factors:
+            parts = zip(self.space.free.values(), point, vector, inverses, strict=True)
+            scaled = [manifold.embedding(x, v) @ inverse for manifold, x, v, inverse in parts]
+            return self.space.manifold.euclidean_to_riemannian_gradient(point, scaled)
+
+        return precondition
 
     def barriers(self, factor: np.ndarray) -> tuple[float, np.ndarray]:
         """κ·h + μ·r for one factor, and its gradient. A weight of 0 lifts its barrier."""

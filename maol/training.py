@@ -48,33 +48,33 @@ class Training:
     ) -> None:
         if progress is not None and not callable(progress):
             raise TypeError(f"progress must be a function of (done, total), got {progress!r}")
+        self._batch_size = 0  # stands for all patches
         if batch_size is not None:
-            batch_size = as_count(batch_size, "batch_size")
+            self._batch_size = as_count(batch_size, "batch_size")
         elif isinstance(source, PatchSampler) or isinstance(optimizer, StochasticGradient):
-            batch_size = _BATCH
-        self._optimizer = _choose_optimizer(optimizer, batch_size is not None)
-        self._objective, self._source, self._batch_size = objective, source, batch_size
-        self._rng, self._progress = rng, progress
-        sampled = isinstance(source, PatchSampler)
-        self._patches = source.sample(_SAMPLE, seed=rng) if sampled else source
+            self._batch_size = _BATCH
+        self._optimizer = _choose_optimizer(optimizer, self._batch_size > 0)
+        self._objective, self._source, self._rng, self._progress = objective, source, rng, progress
+        self._patches = source if isinstance(source, np.ndarray) else self._draw(_SAMPLE)
         self._on_all = objective.on(self._patches)
+        self._best: tuple[Factors, float] = [], math.inf
+        self._latest: Factors = []
+        self._done = self._total = 0
         self.runs: list[OptimizerResult] = []
         self.evaluations = 0
 
     def run(self, starts: Sequence[Factors]) -> None:
         """Run the optimizer from each start."""
-        self._best, self._latest = (starts[0], math.inf), starts[0]
-        self._done, self._total = 0, len(starts) * _STEPS
+        self._total = len(starts) * _STEPS
         problem = self._problem()
         for start in starts:
             self.runs.append(self._optimizer.run(problem, initial_point=start))
-            self._latest = self.runs[-1].point
-            self.best()
+            self.best()  # scores the end of a mini-batch run before the next run replaces it
             self._report(len(self.runs) * _STEPS)
 
     def best(self) -> tuple[Factors, float]:
         """The best point so far and its cost. Mini-batch runs compete with their latest points."""
-        if self._batch_size or math.isinf(self._best[1]):
+        if self._batch_size:
             self._keep(self._latest, self._on_all(self._latest)[0])
         return self._best
 
@@ -82,7 +82,7 @@ class Training:
         """What an operator should record of its training."""
         return {
             "patches": None if isinstance(self._source, PatchSampler) else len(self._source),
-            "batch_size": self._batch_size,
+            "batch_size": self._batch_size or None,
             "optimizer": type(self._optimizer).__name__,
         }
 
@@ -97,26 +97,32 @@ class Training:
     def _evaluate(self, point: Factors) -> tuple[float, Factors]:
         cost, gradient = self._on_all(point)
         self._keep(point, cost)
-        self._count()
+        self._count(cost, gradient)
         return cost, gradient
 
     def _evaluate_batch(self, point: Factors, _: np.random.Generator) -> tuple[float, Factors]:
         # Batches follow the seed of `learn`, whether or not the optimizer was given one.
-        if isinstance(self._source, PatchSampler):
-            batch = self._source.sample(self._batch_size, seed=self._rng)
-        else:
-            batch = self._source[self._rng.integers(len(self._source), size=self._batch_size)]
-        cost, gradient = self._objective.on(batch)(point)
+        cost, gradient = self._objective.on(self._draw(self._batch_size))(point)
         if math.isfinite(cost):
             self._latest = point
-        self._count()
+        self._count(cost, gradient)
         return cost, gradient
+
+    def _draw(self, count: int) -> np.ndarray:
+        if isinstance(self._source, PatchSampler):
+            return self._source.sample(count, seed=self._rng)
+        return self._source[self._rng.integers(len(self._source), size=count)]
 
     def _keep(self, point: Factors, cost: float) -> None:
         if cost < self._best[1]:
             self._best = [factor.copy() for factor in point], cost
 
-    def _count(self) -> None:
+    def _count(self, cost: float, gradient: Factors) -> None:
+        if not self.evaluations and not all(np.isfinite(part).all() for part in (cost, *gradient)):
+            raise ValueError(
+                "the cost or its gradient is not finite at the start; scale the patches to unit "
+                "norm, and give a penalty a finite slope at 0, as in sqrt(a**2 + 1e-4)"
+            )
         self.evaluations += 1
         self._report(min(self._done + 1, (len(self.runs) + 1) * _STEPS - 1))
 
