@@ -1,5 +1,7 @@
 """Manifolds, optimizers and numerical checks that extend pymanopt."""
 
+from .axioms import check_manifold
+from .checks import check_gradient, check_hessian, check_retraction
 from .oblique import TransposedOblique
 from .optimizers.beta_rules import BetaTerms
 from .optimizers.conjugate_gradient import NonmonotoneConjugateGradient
@@ -12,6 +14,7 @@ from .optimizers.status import Status
 from .optimizers.stochastic_gradient import StochasticGradient
 from .optimizers.zhang_hager import ZhangHagerLineSearcher
 from .problems import FusedProblem, StochasticProblem
+from .verdict import Verdict
 
 __all__ = [
     "LBFGS",
@@ -28,5 +31,10 @@ __all__ = [
     "StochasticProblem",
     "TransposedOblique",
     "Trial",
+    "Verdict",
     "ZhangHagerLineSearcher",
+    "check_gradient",
+    "check_hessian",
+    "check_manifold",
+    "check_retraction",
 ]

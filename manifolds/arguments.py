@@ -1,4 +1,4 @@
-"""Checks of scalar arguments."""
+"""Checks of arguments."""
 
 import math
 import numbers
@@ -29,6 +29,12 @@ def require_number(
     if not (above and below):
         raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value}")
     return number
+
+
+def require_instance(name: str, value: Any, kind: type) -> None:
+    """Raise an error unless `value` is an instance of pymanopt's class `kind`."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a pymanopt {kind.__name__}, not a {type(value).__name__}")
 
 
 def require_callable(name: str, value: Any, signature: str) -> None:

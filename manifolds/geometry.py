@@ -27,6 +27,7 @@ class Geometry:
         """The length of a tangent vector."""
         return math.sqrt(abs(self.inner_product(point, vector, vector)))
 
+    @np.errstate(all="ignore")  # a trial step that overflows is rejected by its cost
     def move(self, point: Point, vector: Vector) -> Point:
         """Follow the geodesic if the manifold has one, and its retraction otherwise."""
         if self._geodesic:
@@ -56,12 +57,8 @@ class Geometry:
         """Convert a Euclidean gradient; the result may share its memory."""
         return self.manifold.euclidean_to_riemannian_gradient(point, euclidean_gradient)
 
-    def adopt(self, point: Point, gradient: Vector) -> Vector:
-        """A gradient in the point's precision that the problem's next call cannot overwrite."""
-        return self.copy(point, gradient)
-
     def copy(self, point: Point, vector: Vector) -> Vector:
-        """A copy of a user's tangent vector in the point's precision, fit for arithmetic."""
+        """A user's tangent vector in the point's precision, safe from a reuse of its buffer."""
         if type(vector) in (list, tuple) and not isinstance(point, np.ndarray):
             vector = rebuild(type(self.manifold.zero_vector(point)), vector)
         dtype = np.result_type(*leaves(point))
@@ -75,11 +72,6 @@ class Geometry:
 class FlatGeometry(Geometry):
     """Real or complex Euclidean space, where points may be large and nothing is transported."""
 
-    def __init__(self, manifold: Manifold) -> None:
-        self.manifold = manifold
-        self._first: np.ndarray | None = None
-        self._reuses_buffer: bool | None = None
-
     def inner_product(self, point: Point, a: Vector, b: Vector) -> float:
         return dot(a, b)
 
@@ -92,20 +84,13 @@ class FlatGeometry(Geometry):
     def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> Vector:
         return euclidean_gradient
 
-    def adopt(self, point: Point, gradient: Vector) -> Vector:
-        vector = np.asarray(gradient)
-        if vector.shape != point.shape:
+    def copy(self, point: Point, vector: Vector) -> Vector:
+        if np.shape(vector) != point.shape:
             raise ValueError(
-                f"the problem returned a vector of shape {vector.shape} at a point of shape "
+                f"the problem returned a vector of shape {np.shape(vector)} at a point of shape "
                 f"{point.shape}; reshape its gradient to the point's shape"
             )
-        # Large arrays are copied only until two calls have shown that each result is fresh.
-        if self._reuses_buffer is None:
-            if self._first is None:
-                self._first = vector
-            else:
-                self._reuses_buffer, self._first = np.may_share_memory(vector, self._first), None
-        return vector.astype(point.dtype, order="C", copy=self._reuses_buffer is not False)
+        return np.array(vector, dtype=point.dtype, order="C")
 
     def squares(self, point: Point, vector: Vector) -> np.ndarray:
         return np.abs(vector) ** 2
@@ -128,7 +113,7 @@ class ProductGeometry(Geometry):
     """A product, each of whose components gets the geometry that suits it."""
 
     def __init__(self, manifold: Product, geodesic: bool) -> None:
-        self.manifold = manifold
+        super().__init__(manifold, geodesic)
         self.parts = [geometry_of(part, geodesic) for part in manifold.manifolds]
 
     def inner_product(self, point: Point, a: Vector, b: Vector) -> float:
@@ -148,9 +133,6 @@ class ProductGeometry(Geometry):
     def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> Vector:
         return [g.riemannian_gradient(x, v) for g, x, v in self._zip(point, euclidean_gradient)]
 
-    def adopt(self, point: Point, gradient: Vector) -> Vector:
-        return ProductVector(g.adopt(x, v) for g, x, v in self._zip(point, gradient))
-
     def copy(self, point: Point, vector: Vector) -> Vector:
         return ProductVector(g.copy(x, v) for g, x, v in self._zip(point, vector))
 
@@ -161,7 +143,7 @@ class ProductGeometry(Geometry):
 def geometry_of(manifold: Manifold, geodesic: bool = True) -> Geometry:
     """The geometry of any pymanopt manifold. A subclass's own methods are always respected."""
     if is_flat(manifold):
-        return FlatGeometry(manifold)
+        return FlatGeometry(manifold, geodesic)
     if _behaves_as(manifold, TransposedOblique):
         return ObliqueGeometry(manifold, geodesic)
     if _behaves_as(manifold, Product):

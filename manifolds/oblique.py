@@ -56,7 +56,8 @@ class TransposedOblique(RiemannianSubmanifold):
 
     def retraction(self, point: np.ndarray, tangent_vector: np.ndarray) -> np.ndarray:
         """(x + v) / |x + v|, which agrees with `exp` to second order."""
-        return _normalize(point + tangent_vector)
+        end = point + tangent_vector
+        return end / _norms(end)
 
     def exp(self, point: np.ndarray, tangent_vector: np.ndarray) -> np.ndarray:
         """x·cos|v| + v·sin|v| / |v|, normalized so that rounding errors do not add up."""

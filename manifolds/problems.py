@@ -69,8 +69,8 @@ class FusedProblem(pymanopt.Problem):
             if all(map(_identical, arrays, entry[0])):
                 break
         else:
-            cost, gradient = self.cost_and_gradient(self._group(arrays))
-            entry = ([np.array(a) for a in arrays], float(cost), map_leaves(np.array, gradient))
+            cost, gradient = unpack(self.cost_and_gradient(self._group(arrays)))
+            entry = ([np.array(a) for a in arrays], cost, map_leaves(np.array, gradient))
         self._cache = [entry, *(other for other in entries if other is not entry)][:2]
         return entry[1:]
 
@@ -118,6 +118,15 @@ class StochasticProblem(FusedProblem):
             lambda point: batch_cost_and_gradient(point, np.random.default_rng(0)),
             preconditioner=preconditioner,
         )
+
+
+def unpack(pair: Any) -> tuple[float, Vector]:
+    """The cost, as a Python float, and the gradient that a user's function returned."""
+    if not (isinstance(pair, tuple | list) and len(pair) == 2):
+        raise TypeError(
+            f"the problem's function must return (cost, gradient), not a {type(pair).__name__}"
+        )
+    return float(pair[0]), pair[1]
 
 
 def _identical(a: np.ndarray, b: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import pymanopt
 from pymanopt.optimizers import optimizer as stock
 
-from ..arguments import require_callable, require_integer, require_number
+from ..arguments import require_callable, require_instance, require_integer, require_number
 from ..geometry import geometry_of
 from ..points import as_point, seeded
 from ..vectors import Point
@@ -205,8 +205,7 @@ class Optimizer(stock.Optimizer):
         return Status.RUNNING
 
     def _new_state(self, problem: pymanopt.Problem) -> State:
-        if not isinstance(problem, pymanopt.Problem):
-            raise TypeError(f"problem must be a pymanopt.Problem, not a {type(problem).__name__}")
+        require_instance("problem", problem, pymanopt.Problem)
         seed = secrets.randbits(63) if self._seed is None else self._seed
         geometry = geometry_of(problem.manifold, self._geodesic)
         return State(type(self).__name__, problem, geometry, seed)

@@ -9,7 +9,7 @@ import numpy as np
 import pymanopt
 
 from ..geometry import Geometry
-from ..problems import FusedProblem, StochasticProblem
+from ..problems import FusedProblem, StochasticProblem, unpack
 from ..vectors import Point, Vector
 from . import checkpoint
 from .status import Status
@@ -94,7 +94,7 @@ class State:
 
             def compute() -> Vector:
                 self.gradient_evaluations += 1
-                return geometry.adopt(point, problem.riemannian_gradient(point))
+                return geometry.copy(point, problem.riemannian_gradient(point))
 
             evaluation = Evaluation(point, cost, compute)
         self.cost_evaluations += 1
@@ -126,11 +126,12 @@ class State:
         if isinstance(problem, StochasticProblem):
             # Each batch has a stream of its own, so no generator has to be saved.
             rng = np.random.default_rng([self.seed, self.cost_evaluations])
-            cost, gradient = problem.batch_cost_and_gradient(point, rng)
+            pair = problem.batch_cost_and_gradient(point, rng)
         else:
-            cost, gradient = problem.cost_and_gradient(point)
+            pair = problem.cost_and_gradient(point)
+        cost, gradient = unpack(pair)
         self.gradient_evaluations += 1
         if not math.isfinite(cost):
-            return float(cost), None
+            return cost, None
         gradient = self.geometry.riemannian_gradient(point, gradient)
-        return float(cost), self.geometry.adopt(point, gradient)
+        return cost, self.geometry.copy(point, gradient)
