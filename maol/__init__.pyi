@@ -14,3 +14,4 @@ from .patches import sample_patches as sample_patches
 from .tensor import fold as fold
 from .tensor import mode_product as mode_product
 from .tensor import unfold as unfold
+from .noise import estimate_sigma as estimate_sigma
