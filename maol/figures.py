@@ -30,7 +30,9 @@ def draw_filters(factors: Sequence[np.ndarray], title: str) -> Figure:
     figure = Figure(figsize=(sum(widths), height), layout="constrained")
     shapes = " ⊗ ".join("×".join(map(str, factor.shape)) for factor in factors)
     figure.suptitle(f"{title}: {shapes}", color=_INK, fontweight="bold", parse_math=False)
-    left, *right = figure.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    left, *right = map(
+        figure.add_subfigure, figure.add_gridspec(1, len(widths), width_ratios=widths)
+    )
     legend = " (blue real, orange imaginary)" if len(parts) > 1 else ""
     left.suptitle(f"The rows of each factor{legend}", color=_INK, fontsize=10)
     _draw_factors(left, factors)

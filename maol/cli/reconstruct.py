@@ -60,7 +60,7 @@ def run(options: Namespace) -> None:
         for number, index in enumerate(series):
             arranged(result)[index] = _reconstruct(
                 arranged(kspace)[index],
-                arranged(sampled)[index].any(axis=0),
+                arranged(sampled)[index],
                 None if maps is None else arranged(maps)[index],
                 [joint.index(axis) for axis in fourier_axes],
                 prior,
@@ -73,14 +73,15 @@ def run(options: Namespace) -> None:
 
 def _reconstruct(
     kspace: np.ndarray,
-    mask: np.ndarray,
+    sampled: np.ndarray,
     maps: np.ndarray | None,
     axes: list[int],
     prior: Any,
     options: Namespace,
     progress: Callable[[int, int], None] | None,
 ) -> np.ndarray:
-    """Reconstruct one image from k-space of shape (coils, *mask.shape)."""
+    """Reconstruct one image from k-space, its mask and its maps, each with the coils first."""
+    mask = np.asarray(sampled.any(axis=0))
     if not mask.any():
         return np.zeros(mask.shape)
     kspace = np.where(mask, np.nan_to_num(kspace), 0)

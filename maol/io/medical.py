@@ -53,7 +53,7 @@ def read(path: Path, name: None, max_voxels: float) -> Image:
             raise UnreadableError("it is CIFTI, a matrix over brain locations, not a volume")
         data = _read_voxels(volume, max_voxels)
 
-    zooms = () if isinstance(volume, EcatImage) else header.get_zooms()
+    zooms: Any = () if isinstance(volume, EcatImage) else header.get_zooms()
     if isinstance(volume, nibabel.Minc1Image):  # time may come first
         names = volume.dataobj.minc_file._dim_names  # type: ignore[attr-defined]
         order = np.argsort([not axis.endswith("space") for axis in names], kind="stable")
@@ -132,9 +132,10 @@ def _read_voxels(volume: Any, max_voxels: float) -> np.ndarray:
         data = np.array(proxy.__array__())
         return data.astype(np.float32) if itemsize <= 2 and data.dtype == float else data
 
-    with ImageOpener(str(file)) as stream:
+    with ImageOpener(str(file)) as opener:
+        stream: Any = opener.fobj
         stream.seek(proxy.offset)
-        data = read_raw(stream.fobj, proxy.shape, proxy.dtype, "F", max_voxels, held - proxy.offset)
+        data = read_raw(stream, proxy.shape, proxy.dtype, "F", max_voxels, held - proxy.offset)
     if data.dtype.names or (proxy.slope, proxy.inter) == (1, 0):
         return data
     fits_single = abs(proxy.inter) <= 2**16 * abs(proxy.slope)

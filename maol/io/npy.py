@@ -2,7 +2,7 @@
 
 import zipfile
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -40,7 +40,8 @@ def write(path: Path, image: Image) -> None:
         if path.suffix.lower() == ".npy":
             np.save(stream, image.data)
         else:
-            np.savez(stream, **{image.header or "image": image.data})
+            arrays: dict[str, Any] = {image.header or "image": image.data}
+            np.savez(stream, **arrays)
 
 
 def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -53,5 +54,5 @@ def _read_array(stream: IO[bytes], size: int, max_voxels: float) -> np.ndarray:
     shape, fortran_order, dtype = _read_header(stream)
     if dtype.hasobject:
         raise UnreadableError("it holds pickled Python objects; save a numeric array")
-    order = "F" if fortran_order else "C"
+    order: Literal["C", "F"] = "F" if fortran_order else "C"
     return read_raw(stream, shape, dtype, order, max_voxels, size - stream.tell())

@@ -7,7 +7,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from maol.io.checks import MAX_DEFLATE_RATIO, UnreadableError, check_claim
+from maol.io.checks import MAX_DEFLATE_RATIO, UnreadableError, captured_log, check_claim
 from maol.io.image import MILLIMETRES, Image
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -24,7 +24,8 @@ def read(path: Path, name: None, max_voxels: float) -> Image:
     check_claim((height, width), max_voxels, bits / 8, MAX_DEFLATE_RATIO * len(raw))
     if b"IEND" not in raw:
         raise UnreadableError("it is truncated")
-    data = imagecodecs.png_decode(raw)
+    with captured_log("imagecodecs"):  # remarks on colour profiles
+        data = imagecodecs.png_decode(raw)
     colours = {2: "LA", 3: "RGB", 4: "RGBA"}[data.shape[2]] if data.ndim == 3 else ""
     if (start := raw.find(_RESOLUTION, 0, raw.find(b"IDAT"))) > 0:
         across, down, per_metre = struct.unpack_from(">II?", raw, start + len(_RESOLUTION))

@@ -43,7 +43,7 @@ def read(path: Path, name: str | None, max_voxels: float) -> Image:
             raise UnreadableError(f"it is truncated or damaged ({errors[0].getMessage()})")
         data = np.stack(parts) if len(parts) > 1 else parts[0]
         if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not file.is_imagej:
-            data, axes = _apply_palette(data, axes, page.colormap)
+            data, axes = _apply_palette(data, axes, np.asarray(page.colormap))
         sizes, unit, interval = _calibration(file, page, index)
         inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
         is_colour = page.photometric > tifffile.PHOTOMETRIC.MINISBLACK
@@ -83,6 +83,7 @@ def write(path: Path, image: Image) -> None:
     sizes = {letter: size for letter, size in known if size > 0}
     imagej_types = ["uint8"] if image.colours else ["uint8", "uint16", "int16", "float32"]
     ome = ".ome." in path.name.lower() or image.colours == "LA" or data.dtype not in imagej_types
+    metadata: dict[str, Any]
     if ome:
         metadata = {f"PhysicalSize{letter}": size for letter, size in sizes.items()}
         unit = {"um": "µm", "inch": "in", None: "pixel"}.get(image.unit, image.unit)
