@@ -1,6 +1,8 @@
 """Riemannian limited-memory BFGS."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from ..arguments import require_integer
 from ..vectors import Vector, add_scaled
@@ -12,13 +14,21 @@ from .zhang_hager import ZhangHagerLineSearcher
 _CAUTION = 1e-6
 
 
+class _Pair(NamedTuple):
+    step: Vector
+    change: Vector
+    curvature: float  # ⟨step, change⟩ when the pair was made
+
+
 class LBFGS(LineSearchOptimizer):
     """Limited-memory BFGS with cautious updates.
 
     The inverse Hessian is built from γ·P, with the preconditioner P and γ = ⟨s, y⟩ / ⟨y, Py⟩, and
     from the latest steps s and gradient changes y, transported to the current point. A pair is
     kept only if ⟨s, y⟩ / |s|² > 10⁻⁶·|g| / ℓ. This is Li and Fukushima's test, made free of units
-    by the length ℓ of the longest step so far.
+    by the length ℓ of the longest step so far. Where the cost is close to quadratic, each pair is
+    made conjugate to the one before, after Vlček and Lukšan. That brings the convergence of exact
+    line searches at one evaluation a step.
 
     Args:
         memory: The number of pairs (s, y) to keep. Each takes the space of two points.
@@ -34,31 +44,27 @@ class LBFGS(LineSearchOptimizer):
 
     def remember(self, state: State, line: Line, trial: Trial) -> None:
         """Transport the stored pairs, and add the new one if its curvature is safely positive."""
-        geometry, memory, point = state.geometry, state.memory, trial.point
+        memory, point = state.memory, trial.point
+        inner = functools.partial(state.geometry.inner_product, point)
         stored = [state.gradient, *memory.get("steps", ()), *memory.get("changes", ())]
-        old_gradient, *moved = geometry.transport_all(state.point, point, stored)
-        steps, changes = moved[: len(moved) // 2], moved[len(moved) // 2 :]
-        curvatures, scale = list(memory.get("curvatures", ())), memory.get("scale")
+        old_gradient, *moved = state.geometry.transport_all(state.point, point, stored)
+        curvatures, scale = memory.get("curvatures", ()), memory.get("scale")
+        count = len(curvatures)
+        pairs = list(map(_Pair, moved[:count], moved[count:], curvatures))
 
-        step = trial.direction if trial.step == 1 else trial.step * trial.direction
-        change = trial.gradient - old_gradient
-        curvature = geometry.inner_product(point, step, change)
-        square = geometry.inner_product(point, change, state.precondition(point, change))
+        step, change = trial.step * trial.direction, trial.gradient - old_gradient
+        pair = _Pair(step, change, inner(step, change))
         length = trial.step * line.length
         longest = max(length, memory.get("longest", 0.0))
-        if square > 0 and curvature * longest > _CAUTION * state.gradient_norm * length * length:
-            steps.append(step)
-            changes.append(change)
-            curvatures.append(curvature)
-            scale = curvature / square
-        if steps:
-            kept = slice(-self._memory, None)
+        if pair.curvature * longest > _CAUTION * state.gradient_norm * length * length:
+            if pairs:
+                pair = _conjugate(pair, pairs[-1], inner)
+            if (square := inner(pair.change, state.precondition(point, pair.change))) > 0:
+                pairs, scale = [*pairs, pair][-self._memory :], pair.curvature / square
+        if pairs:
+            steps, changes, curvatures = map(list, zip(*pairs, strict=True))
             memory.update(
-                steps=steps[kept],
-                changes=changes[kept],
-                curvatures=curvatures[kept],
-                scale=scale,
-                longest=longest,
+                steps=steps, changes=changes, curvatures=curvatures, scale=scale, longest=longest
             )
 
     def direction(self, state: State) -> tuple[Vector, float]:
@@ -75,3 +81,18 @@ class LBFGS(LineSearchOptimizer):
             weight = weights.pop() - inner(point, change, direction) / curvature
             direction = add_scaled(direction, weight, step)
         return direction, 1.0
+
+
+def _conjugate(new: _Pair, last: _Pair, inner: Callable[[Vector, Vector], float]) -> _Pair:
+    """Make `new` conjugate to `last`, in place, if one quadratic cost explains both.
+
+    On a quadratic, ⟨s, y_last⟩ = ⟨s_last, y⟩, and the result is the pair that an exact search along
+    the last line would have led to.
+    """
+    a, b = inner(new.step, last.change), inner(last.step, new.change)
+    curvature = new.curvature - a * b / last.curvature
+    asymmetry = (a - b) / new.curvature * (a - b) / last.curvature
+    if not (asymmetry < 0.01 and curvature > 0.05 * new.curvature):
+        return new
+    step = add_scaled(new.step, -a / last.curvature, last.step)
+    return _Pair(step, add_scaled(new.change, -b / last.curvature, last.change), curvature)
