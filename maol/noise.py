@@ -130,11 +130,14 @@ def _sigma_of_mosaic(mosaic: np.ndarray, sides: Sequence[int], noise: str) -> fl
         if is_complex:
             return math.sqrt(_flattest(energies)[0] / 2)
         chosen = _above_floor(patches, energies)
-        patches, sigma = patches[chosen], math.sqrt(_flattest(energies[chosen])[0])
+        energies = energies[chosen]
+        sigma = math.sqrt(_flattest(energies)[0])
         if noise == "rician" and sigma > 0:
-            for _ in range(4):  # at the true σ, the stabilised data have unit noise
-                stabilized = rician.stabilize(patches / sigma)
-                sigma *= math.sqrt(_flattest(_energies(stabilized, sides))[0])
+            # Weak signals have less variance than σ², by a factor that depends on σ in turn.
+            means = np.nanmean(patches[chosen], axis=1, keepdims=True)
+            sigma /= math.sqrt(2 - math.pi / 2)  # an upper bound: that of pure noise
+            for _ in range(4):
+                sigma = math.sqrt(_flattest(energies / rician.variance_at(means / sigma))[0])
     return sigma
 
 

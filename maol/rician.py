@@ -1,5 +1,6 @@
 """Rician noise, z = |ν + n₁ + i·n₂| with unit normal n₁ and n₂, made to look Gaussian and back."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import i0e
 
 # With these the standard deviation stays within 7% of 1, and pure noise loses its skew.
 _HEIGHT, _WIDTH = 1.72, 0.6
+_SIGNALS = np.linspace(0, 20, 201)
 
 
 def stabilize(magnitude: np.ndarray) -> np.ndarray:
@@ -16,17 +18,25 @@ def stabilize(magnitude: np.ndarray) -> np.ndarray:
 
 def unbiased_inverse(denoised: np.ndarray) -> np.ndarray:
     """Return the ν ≥ 0 at which the expectation of f(z) is `denoised` (Foi 2011)."""
-    signals, expectations = _expectations()
+    expectations = _expectation(stabilize)
     # ν² is smooth in the expectation, where ν has a vertical tangent at 0.
-    low = np.sqrt(np.interp(denoised, expectations, signals**2))
+    low = np.sqrt(np.interp(denoised, expectations, _SIGNALS**2))
     # Beyond the table f(z) = z, whose expectation is ν + 1/(2ν).
     high = denoised - 0.5 / np.maximum(denoised, 1)
     return np.where(denoised < expectations[-1], low, high)
 
 
+def variance_at(mean: np.ndarray) -> np.ndarray:
+    """Return the variance 2 + ν² - mean² of magnitudes with this mean (Koay and Basser 2006)."""
+    means = _expectation(np.positive)
+    # A measured mean can fall below that of pure noise; going on smoothly there avoids a bias.
+    shortfall = np.minimum(mean / means[0], 1)
+    return np.interp(mean, means, 2 + _SIGNALS**2 - means**2) * shortfall**2
+
+
 @cache
-def _expectations() -> tuple[np.ndarray, np.ndarray]:
-    signals = np.linspace(0, 20, 401)
-    z = np.linspace(0, 28, 1401)[:, None]
-    density = z * np.exp(-((z - signals) ** 2) / 2) * i0e(z * signals)
-    return signals, (stabilize(z) * density).sum(axis=0) / density.sum(axis=0)
+def _expectation(function: Callable) -> np.ndarray:
+    """Return the expectation of `function(z)` at each of `_SIGNALS`."""
+    z = np.linspace(0, 28, 2801)[:, None]
+    density = z * np.exp(-((z - _SIGNALS) ** 2) / 2) * i0e(z * _SIGNALS)
+    return (function(z) * density).sum(axis=0) / density.sum(axis=0)
