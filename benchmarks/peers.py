@@ -1,0 +1,114 @@
+"""BART and SigPy behind one signature, and a search for a peer's best weight.
+
+Each takes `(kspace, phi, regularizer, weight, iterations)`, with `phi` a `maol.FourierSampling`
+and `regularizer` "tv" or "wavelet", and returns the image.
+"""
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from maol import FourierSampling
+from maol.io import read_image, write_image
+from maol.measurements import centred_fft
+
+
+def installed(peer: str) -> bool:
+    """Tell whether a peer is there; if it is not, say that it is skipped."""
+    found = bool(shutil.which(peer) if peer == "bart" else importlib.util.find_spec(peer))
+    if not found:
+        print(f"skipped {peer}: not installed")
+    return found
+
+
+def bart(
+    kspace: np.ndarray,
+    phi: FourierSampling,
+    regularizer: str,
+    weight: float,
+    iterations: int,
+    *,
+    axes: Sequence[int] | None = None,
+) -> np.ndarray:
+    """Run `bart pics`: ADMM for TV, FISTA with cycle spinning for wavelets.
+
+    The regulariser acts along `axes`, by default all. ADMM's penalty suits images in 0..255.
+    """
+    flags = sum(2**axis for axis in axes or range(len(phi.shape)))
+    options = f"pics -w 1 -i {iterations} -R {regularizer[0].upper()}:{flags}:0:{weight}"
+    options += f" -u {weight / 10}" * (regularizer == "tv") + " -c" * phi.real
+    image = _run_bart(options, *map(_coils_last, _full_kspace(kspace, phi))).reshape(phi.shape)
+    # BART's centred transform differs from ours by a sign at sizes such as 70.
+    image = image * np.sign(np.vdot(phi.adjoint(kspace), image).real)
+    return image.real if phi.real else image
+
+
+def bart_coil_maps(kspace: np.ndarray) -> np.ndarray:
+    """Run `bart ecalib` on k-space with its coils first."""
+    maps = _run_bart("ecalib -m 1", _coils_last(kspace))
+    return np.moveaxis(maps.reshape(*kspace.shape[1:], -1), -1, 0)
+
+
+def sigpy(
+    kspace: np.ndarray, phi: FourierSampling, regularizer: str, weight: float, iterations: int
+) -> np.ndarray:
+    """Run SigPy's `TotalVariationRecon` or `L1WaveletRecon`.
+
+    They have no constraint to real images, so the real part is taken afterwards. With a mask that
+    is symmetric about the centre, as a radial one is, that comes to the same.
+    """
+    from sigpy.mri import app
+
+    recon = {"tv": app.TotalVariationRecon, "wavelet": app.L1WaveletRecon}[regularizer]
+    settings = {"x": phi.adjoint(kspace).astype(np.complex64), "max_iter": iterations}
+    if regularizer == "tv":
+        settings["sigma"] = weight / 30  # the default dual step is far slower on images in 0..255
+    image = recon(*_full_kspace(kspace, phi), weight, show_pbar=False, **settings).run()
+    return image.real if phi.real else image
+
+
+def best_weight(
+    score: Callable[[float], float], start: float, steps: Sequence[float] = (2, 2**0.5, 2**0.25)
+) -> tuple[float, float]:
+    """Return the weight with the highest score, and that score.
+
+    The search walks uphill from `start` by each factor in `steps` in turn, so it cannot end at the
+    edge of a fixed grid. It stops where a step gains under 0.001.
+    """
+    weight, best = start, score(start)
+    for step in steps:
+        for factor in (step, 1 / step):
+            before = weight
+            while (trial := score(weight * factor)) > best + 1e-3:
+                weight, best = weight * factor, trial
+            if weight != before:
+                break
+    return weight, best
+
+
+def _full_kspace(kspace: np.ndarray, phi: FourierSampling) -> tuple[np.ndarray, np.ndarray]:
+    """Return k-space transformed along every axis, as both peers need, and maps; coils first."""
+    maps = np.ones((1, *phi.shape)) if phi.coil_maps is None else phi.coil_maps
+    kspace = kspace.reshape(maps.shape)
+    if others := [axis + 1 for axis in range(len(phi.shape)) if axis not in phi.axes]:
+        kspace = centred_fft(kspace, others)
+    return kspace.astype(np.complex64), maps.astype(np.complex64)
+
+
+def _coils_last(array: np.ndarray) -> np.ndarray:
+    padding = (1,) * (4 - array.ndim)
+    return np.moveaxis(array.reshape(array.shape + padding), 0, -1)
+
+
+def _run_bart(options: str, *inputs: np.ndarray) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        names = [str(Path(folder, f"array{number}")) for number in range(len(inputs) + 1)]
+        for name, array in zip(names, inputs, strict=False):
+            write_image(f"{name}.cfl", array)
+        subprocess.run(["bart", *options.split(), *names], check=True, capture_output=True)
+        return np.array(read_image(f"{names[-1]}.cfl").data)
