@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..problems import StochasticProblem
+from ..vectors import leaves
 from .line import ROUNDING
 from .state import State
 from .status import Status
@@ -40,12 +43,14 @@ def stationary(state: State) -> Status | None:
 
 
 def stagnant(state: State) -> Status | None:
-    """Stop when the cost only jitters, and neither it nor the gradient beats the steps before."""
+    """Stop when the cost only jitters, and the gradient has stopped falling."""
     if state.iteration < 2 * _WINDOW:
         return None
     costs, norms = state.history["cost"], state.history["gradient_norm"]
     recent, earlier = slice(-_WINDOW, None), slice(-2 * _WINDOW, -_WINDOW)
-    if min(costs[recent]) < min(costs[earlier]) or min(norms[recent]) < min(norms[earlier]):
+    last_digit = min(float(np.finfo(leaf.dtype).eps) for leaf in leaves(state.point))
+    gain = min(costs[earlier]) - min(costs[recent])
+    if gain > 2 * last_digit * abs(state.cost) or min(norms[recent]) < min(norms[earlier]) / 2:
         return None
     jitter = max(costs[recent]) - min(costs[recent])
     return Status.STALLED if jitter <= ROUNDING * max(abs(costs[0]), abs(state.cost)) else None
