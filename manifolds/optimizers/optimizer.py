@@ -32,7 +32,7 @@ class Result(stock.OptimizerResult):
         best_point: The point with the lowest cost evaluated, `best_cost`.
         gradient_evaluations: Calls of the gradient.
         history: Lists of scalars, with one entry for the start and one for each step.
-        state: The run itself, to save or to resume.
+        state: The run itself, to save or to resume. Pickling drops it, since it holds the problem.
     """
 
     status: Status
@@ -41,6 +41,9 @@ class Result(stock.OptimizerResult):
     gradient_evaluations: int
     history: dict[str, list] = dataclasses.field(repr=False)
     state: State = dataclasses.field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"state": None}
 
 
 class Optimizer(stock.Optimizer):

@@ -1,5 +1,6 @@
 """The shared loop: stepping, stopping, watching and interrupting."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -97,6 +98,12 @@ def test_one_optimizer_serves_several_threads(searching, quadratic):
     with ThreadPoolExecutor(2) as pool:
         costs = list(pool.map(lambda case: optimizer.run(*case).cost, cases))
     assert costs == [optimizer.run(*case).cost for case in cases]
+
+
+def test_optimizers_and_results_can_pass_between_processes(solver, quadratic):
+    result = pickle.loads(pickle.dumps(solver(max_iterations=3))).run(*quadratic())
+    received = pickle.loads(pickle.dumps(result))
+    assert (received.cost, received.status) == (result.cost, Status.MAX_ITERATIONS)
 
 
 def test_a_new_solver_needs_only_advance(quadratic):
