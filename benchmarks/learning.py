@@ -70,22 +70,24 @@ def against_plain_pymanopt(
     """Warm `learn` against stock CG with autograd from random starts, to the same cost.
 
     Stock CG is credited as soon as it is within `tolerance` of the cost at which `learn` ends.
-    Starts are drawn until `starts` of them get there. Those that settle in a poorer minimum are
-    counted, but their time is not held against it.
+    Starts are drawn until `starts` of them get there. Those that level off at a higher cost are
+    listed, but their time is not held against it.
     """
     patches = _patches(count)
     result = maol.learn(patches)
     seconds = _seconds(lambda: maol.learn(patches), 7)
-    arrived: list[dict[str, Any]] = []
+    target = result.cost * (1 + tolerance)
+    arrived: list[dict[str, float]] = []
+    missed: list[dict[str, float]] = []
     for seed in range(5 * starts):
-        run = _plain_pymanopt(patches, result.cost * (1 + tolerance), seed)
-        arrived += [run] if run else []
+        run = _plain_pymanopt(patches, target, seed)
+        (arrived if run["cost"] <= target else missed).append(run)
         if len(arrived) == starts:
             break
     plain_seconds = statistics.median([run["seconds"] for run in arrived] or [math.nan])
     return {
         "learn": {"seconds": seconds, "evaluations": result.evaluations, "cost": result.cost},
-        "plain": {"seconds": plain_seconds, "runs": arrived, "missed": seed + 1 - len(arrived)},
+        "plain": {"seconds": plain_seconds, "arrived": arrived, "missed": missed},
         "speedup": plain_seconds / seconds,
     }
 
@@ -94,8 +96,8 @@ class _Finished(Exception):
     """Ends a stock solver's run, which has no callback."""
 
 
-def _plain_pymanopt(patches: np.ndarray, target: float, seed: int) -> dict[str, Any] | None:
-    """Solve the paper's problem with nothing of ours. None if the cost levels off above target."""
+def _plain_pymanopt(patches: np.ndarray, target: float, seed: int) -> dict[str, float]:
+    """Solve the paper's problem with nothing of ours, until the cost meets target or levels off."""
     manifold = Product([Oblique(5, 6)] * 3)  # unit columns, so these are the transposed factors
     costs: list[float] = []
 
@@ -120,7 +122,7 @@ def _plain_pymanopt(patches: np.ndarray, target: float, seed: int) -> dict[str, 
     with contextlib.suppress(_Finished):
         optimizer.run(pymanopt.Problem(manifold, cost), initial_point=list(start))
     seconds = time.perf_counter() - began
-    return {"seconds": seconds, "evaluations": len(costs)} if min(costs) <= target else None
+    return {"seconds": seconds, "evaluations": len(costs), "cost": min(costs)}
 
 
 def _patches(count: int, seed: int = 0) -> np.ndarray:
