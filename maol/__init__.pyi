@@ -15,3 +15,9 @@ from .tensor import fold as fold
 from .tensor import mode_product as mode_product
 from .tensor import unfold as unfold
 from .noise import estimate_sigma as estimate_sigma
+from .kernels import set_num_threads as set_num_threads
+from .prior import Prior as Prior
+from .prior import load as load
+from .term import Term as Term
+from .reconstruction import reconstruct as reconstruct
+from .reconstruction import reconstruction_problem as reconstruction_problem

@@ -1,0 +1,20 @@
+"""Compiled hot loops: arrays in, arrays out.
+
+Each kernel is written once for any order and size, in the small vector language of `vector.py`,
+and compiled by numba for the sizes at hand.
+"""
+
+from .patches import PatchKernel
+from .threads import get_num_threads, parallel_map, set_num_threads
+from .volume import VolumeKernel
+
+MAX_ORDER = 4
+
+__all__ = [
+    "MAX_ORDER",
+    "PatchKernel",
+    "VolumeKernel",
+    "get_num_threads",
+    "parallel_map",
+    "set_num_threads",
+]

@@ -1,0 +1,159 @@
+"""One term of a prior: a separable operator, and the penalty on its coefficients."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .operator import SeparableOperator
+from .validation import as_array
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The energy Σ_k w_k log(1 + ν_k |α_k|²) + Σ_j u_j log(1 + Σ_k a_jk |α_k|²) of a patch.
+
+    The bands α_k are the coefficients of the patch, flattened in C order. With one weight, one
+    scale and no groups this is the paper's g.
+
+    Attributes:
+        factors: The real factors of the separable operator.
+        weights: w, one for each band.
+        scales: ν ≥ 0, one for each band.
+        group_weights: u, one for each group. A negative one eases the penalty on all bands where
+            the patch is busy, which keeps edges sharp.
+        group_scales: a ≥ 0, of shape (groups, bands).
+        quadrature: Whether rows pair up into complex filters. Each factor then has 2P + 1 rows,
+            and the filters P ± p are row[P + p] ± i·row[P − p]. A real separable filter cannot
+            tell one diagonal from the other, and a complex one can. The second half of the
+            coefficients mirrors the first, so only the first half, up to the middle, are bands.
+        center: Whether each patch loses its mean first.
+    """
+
+    factors: tuple[np.ndarray, ...]
+    weights: np.ndarray
+    scales: np.ndarray
+    group_weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    group_scales: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    quadrature: bool = False
+    center: bool = False
+
+    def __post_init__(self) -> None:
+        checked = vars(self)  # the fields, in their normal form from here on
+        checked.update(factors=SeparableOperator(self.factors).factors)
+        checked.update(quadrature=bool(self.quadrature), center=bool(self.center))
+        rows = [len(factor) for factor in self.factors]
+        if self.quadrature and (self.center or not all(count % 2 for count in rows)):
+            raise ValueError(f"quadrature needs odd row counts, got {rows}, and center=False")
+        bands, groups = count_bands(rows, self.quadrature), np.size(self.group_weights)
+        for name, shape in [
+            ("weights", (bands,)),
+            ("scales", (bands,)),
+            ("group_weights", (groups,)),
+            ("group_scales", (groups, bands)),
+        ]:
+            array = as_array(checked[name], name, real=True) if shape[0] else np.zeros(shape)
+            if array.shape not in (shape, ()):
+                raise ValueError(f"{name} must be a number or of shape {shape}, got {array.shape}")
+            if name.endswith("scales") and (array < 0).any():
+                raise ValueError(f"{name} must not be negative")
+            checked[name] = np.full(shape, array, float)
+            checked[name].flags.writeable = False
+
+    @property
+    def patch_shape(self) -> tuple[int, ...]:
+        """The shape of the patches."""
+        return tuple(factor.shape[1] for factor in self.factors)
+
+    @property
+    def filters(self) -> tuple[np.ndarray, ...]:
+        """The 1-D filters of each mode: the factors, or their complex pairs."""
+        if not self.quadrature:
+            return self.factors
+        halves = [(factor, len(factor) // 2) for factor in self.factors]
+        pairs = [(f[middle], f[middle + 1 :] + 1j * f[:middle][::-1]) for f, middle in halves]
+        return tuple(np.vstack([plus[::-1].conj(), real, plus]) for real, plus in pairs)
+
+    def scaled(self, level: float, weight: float) -> "Term":
+        """The term whose energy at x is `weight` times this one's at x / `level`."""
+        return replace(
+            self,
+            weights=weight * self.weights,
+            scales=self.scales / level**2,
+            group_weights=weight * self.group_weights,
+            group_scales=self.group_scales / level**2,
+        )
+
+
+def count_bands(rows: Sequence[int], quadrature: bool) -> int:
+    """The number of bands of a term whose factors have these row counts."""
+    return (math.prod(rows) + 1) // 2 if quadrature else math.prod(rows)
+
+
+def numpy_energy(terms: Sequence[Term], image: np.ndarray) -> tuple[float, np.ndarray]:
+    """The energy of a real image, with one patch at each voxel and mirrored borders; its gradient.
+
+    This is the twin of `maol.kernels.VolumeKernel`, for any order.
+    """
+    energy, gradient = 0.0, np.zeros_like(image)
+    for term in terms:
+        borders = [(length // 2, (length - 1) // 2) for length in term.patch_shape]
+        sources = np.pad(np.arange(image.size).reshape(image.shape), borders, "symmetric")
+        padded = image.ravel()[sources]
+        slopes = np.zeros_like(padded)
+        for plane in range(len(image)):  # one plane of coefficients at a time fits in memory
+            window = slice(plane, plane + term.patch_shape[0])
+            cost, slope = _plane_energy(term, padded[window])
+            energy += cost
+            slopes[window] += slope
+        gradient += np.bincount(sources.ravel(), slopes.ravel()).reshape(image.shape)
+    return energy, gradient
+
+
+def _plane_energy(term: Term, block: np.ndarray) -> tuple[float, np.ndarray]:
+    real = block.dtype
+    filters = [
+        f.astype(np.result_type(real, 1j) if term.quadrature else real) for f in term.filters
+    ]
+    w, nu, u, a = (
+        array.astype(real)
+        for array in (term.weights, term.scales, term.group_weights, term.group_scales)
+    )
+    coefficients = _analyse(block, filters)
+    alpha = coefficients.reshape(-1, math.prod(map(len, filters)))[:, : len(w)]
+    if term.center:
+        boxes = [np.full((1, n), 1 / n, real) for n in term.patch_shape]
+        means = _analyse(block, boxes)
+        sums = math.prod(np.ix_(*(f.sum(axis=1) for f in filters)), start=np.ones(1, real)).ravel()
+        alpha = alpha - means.reshape(-1, 1) * sums
+
+    power = (alpha * alpha.conj()).real
+    single, shared = 1 + nu * power, 1 + power @ a.T
+    cost = (np.log(single) @ w).sum(dtype=float) + (np.log(shared) @ u).sum(dtype=float)
+    slope = 2 * alpha * (w * nu / single + (u / shared) @ a if len(u) else w * nu / single)
+
+    unused = coefficients.size // len(slope) - len(w)
+    slopes = np.pad(slope, [(0, 0), (0, unused)]) if unused else slope
+    gradient = _adjoint(slopes.reshape(coefficients.shape), filters).real
+    if term.center:
+        gradient -= _adjoint((slope @ sums).reshape(means.shape), boxes)
+    return float(cost), gradient
+
+
+def _analyse(block: np.ndarray, filters: Sequence[np.ndarray]) -> np.ndarray:
+    """Π(block) ×₁ Ω₁ … ×_N Ω_N at every position, as an array of shape (*positions, *rows)."""
+    for axis, bank in enumerate(filters):
+        block = np.tensordot(sliding_window_view(block, bank.shape[1], axis), bank, (-1, 1))
+    return block
+
+
+def _adjoint(slopes: np.ndarray, filters: Sequence[np.ndarray]) -> np.ndarray:
+    for axis, bank in reversed(list(enumerate(filters))):
+        taps = np.moveaxis(np.tensordot(bank.conj(), slopes, (0, -1)), axis + 1, 1)
+        total = np.zeros((taps.shape[1] + len(taps) - 1, *taps.shape[2:]), taps.dtype)
+        for tap, share in enumerate(taps):
+            total[tap : tap + len(share)] += share
+        slopes = np.moveaxis(total, 0, axis)
+    return slopes

@@ -1,0 +1,183 @@
+import subprocess
+import sys
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from autograd import grad
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import maol
+from maol.kernels import PatchKernel, VolumeKernel, get_num_threads, parallel_map
+from maol.sparsity import NumpyPatchKernel
+from maol.term import Term, count_bands, numpy_energy
+
+TOLERANCE = {np.float32: 2e-4, np.float64: 1e-10}
+SEEDS = st.integers(0, 2**32 - 1)
+
+# (rows, taps) of each factor, and the options; each is compiled once for each dtype.
+LAYOUTS = [
+    ([(4, 3)], {}),
+    ([(3, 4)], {"quadrature": True, "groups": 1}),
+    ([(3, 2), (5, 4)], {"center": True}),
+    ([(3, 3), (5, 4)], {"quadrature": True, "groups": 2, "symmetric": True}),
+    ([(2, 1), (3, 3), (4, 2)], {"center": True, "groups": 1}),
+    ([(3, 3), (1, 2), (3, 5)], {"quadrature": True}),
+    ([(2, 2), (3, 2), (1, 1), (3, 3)], {"center": True}),
+]
+
+
+def random_term(rng, shapes, quadrature=False, center=False, groups=0, symmetric=False):
+    factors = [rng.standard_normal(shape) for shape in shapes]
+    if symmetric:
+        factors = [f + (-1) ** np.arange(len(f))[:, None] * f[:, ::-1] for f in factors]
+    bands = count_bands([rows for rows, _ in shapes], quadrature)
+    return Term(
+        factors,
+        *rng.random((2, bands)),
+        rng.standard_normal(groups),
+        rng.random((groups, bands)),
+        quadrature,
+        center,
+    )
+
+
+def by_definition(term, image, **changed):
+    """The energy from explicit patches and the dense Kronecker product, for autograd."""
+    part = vars(term) | changed
+    matrix = anp.ones((1, 1))
+    for factor in part["factors"]:
+        if term.quadrature:
+            middle = len(factor) // 2
+            factor = anp.array(
+                [
+                    factor[middle + abs(p)] + 1j * np.sign(p) * factor[middle - abs(p)]
+                    for p in range(-middle, middle + 1)
+                ]
+            )
+        matrix = anp.einsum("ab,cd->acbd", matrix, factor).reshape(len(matrix) * len(factor), -1)
+    borders = [(n // 2, (n - 1) // 2) for n in term.patch_shape]
+    index = np.pad(np.arange(image.size).reshape(image.shape), borders, "symmetric")
+    windows = np.lib.stride_tricks.sliding_window_view(index, term.patch_shape)
+    patches = anp.ravel(image)[windows.reshape(image.size, -1)]
+    if term.center:
+        patches = patches - anp.mean(patches, axis=1, keepdims=True)
+    alpha = anp.dot(patches + 0j, matrix.T + 0j)[:, : len(term.weights)]
+    power = anp.real(alpha) ** 2 + anp.imag(alpha) ** 2
+    return anp.sum(part["weights"] * anp.log1p(part["scales"] * power)) + anp.sum(
+        part["group_weights"] * anp.log1p(anp.dot(power, part["group_scales"].T))
+    )
+
+
+def assert_close(actual, expected, tolerance):
+    assert_allclose(actual, expected, rtol=0, atol=tolerance * max(np.abs(expected).max(), 1))
+
+
+@pytest.fixture
+def three_threads():
+    maol.set_num_threads(3)
+    yield
+    maol.set_num_threads(None)
+
+
+@given(st.lists(st.tuples(*[st.integers(1, 3)] * 3), min_size=1, max_size=5), st.data(), SEEDS)
+def test_numpy_energy_is_the_definition(sizes, data, seed):
+    rng = np.random.default_rng(seed)
+    option = data.draw(st.sampled_from([{}, {"center": True}, {"quadrature": True}]))
+    shapes = [(rows | ("quadrature" in option), taps) for rows, taps, _ in sizes]
+    term = random_term(rng, shapes, groups=data.draw(st.integers(0, 2)), **option)
+    image = rng.standard_normal([length for *_, length in sizes])
+    energy, gradient = numpy_energy([term], image)
+    assert_close(energy, by_definition(term, image), 1e-10)
+    assert_close(gradient, grad(by_definition, 1)(term, image), 1e-10)
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize(("shapes", "options"), LAYOUTS)
+@given(data=st.data(), seed=SEEDS)
+def test_volume_kernel_matches_its_twin(shapes, options, dtype, data, seed):
+    rng = np.random.default_rng(seed)
+    term = random_term(rng, shapes, **options)
+    shape = [data.draw(st.integers(1, 6)) for _ in shapes[1:]] + [data.draw(st.integers(1, 40))]
+    kernel = VolumeKernel([term], shape, dtype)
+    for image in rng.standard_normal((2, *shape)):  # the second call must not see the first
+        for actual, expected in zip(kernel(image), numpy_energy([term], image), strict=True):
+            assert_close(actual, expected, TOLERANCE[dtype])
+
+
+@pytest.mark.parametrize("shape", [(41, 25, 30), (3, 100, 90)])
+def test_slabs_and_terms_add_up(three_threads, shape):
+    rng = np.random.default_rng(0)
+    terms = [random_term(rng, shapes, **options) for shapes, options in LAYOUTS[4:6]]
+    image = rng.standard_normal(shape)
+    kernel = VolumeKernel(terms, shape, float)
+    for actual, expected in zip(kernel(image), numpy_energy(terms, image), strict=True):
+        assert_close(actual, expected, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "options"), [LAYOUTS[3], ([(2, 1), (3, 3), (4, 2)], {"groups": 1})]
+)
+def test_parameter_gradients_match_autograd(three_threads, shapes, options):
+    rng = np.random.default_rng(0)
+    term = random_term(rng, shapes, **options)
+    image = rng.standard_normal((170, 101) if len(shapes) == 2 else (5, 6, 19))
+    (gradient,) = VolumeKernel([term], image.shape, float, tuning=True).parameter_gradients(image)
+    start = {name: getattr(term, name) for name in gradient._fields}
+    expected = grad(lambda changed: by_definition(term, image, **changed))(start)
+    for name, parts in gradient._asdict().items():
+        for actual, part in zip(parts, expected[name], strict=True):
+            assert_close(actual, part, 1e-9)
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize(
+    "shapes",
+    [[(29, 17)], [(4, 3), (11, 10)], [(6, 5)] * 3, [(2, 2), (1, 1), (4, 3), (3, 2)]],
+    ids=str,
+)
+@given(count=st.integers(1, 700), seed=SEEDS)
+def test_patch_kernel_matches_its_twin(shapes, dtype, count, seed):
+    rng = np.random.default_rng(seed)
+    rows, patch_shape = zip(*shapes, strict=True)
+    patches = rng.standard_normal((count, *patch_shape))
+    factors, nu = [rng.standard_normal(shape) for shape in shapes], 10 ** rng.uniform(-1, 1)
+    cost, gradients = PatchKernel(patches, rows, dtype)(factors, nu)
+    expected_cost, expected_gradients = NumpyPatchKernel(patches, rows)(factors, nu)
+    assert_close(cost, expected_cost, TOLERANCE[dtype])
+    for actual, expected in zip(gradients, expected_gradients, strict=True):
+        assert_close(actual, expected, TOLERANCE[dtype])
+
+
+def test_parallel_map_keeps_order_and_does_not_nest(three_threads):
+    assert parallel_map(lambda item: (item, get_num_threads()), range(7)) == [
+        (item, 1) for item in range(7)
+    ]
+    assert get_num_threads() == 3
+    with pytest.raises(ZeroDivisionError):
+        parallel_map(lambda item: 1 / item, [1, 0, 2])
+
+
+def test_bad_thread_counts_are_refused(monkeypatch):
+    with pytest.raises(ValueError, match="positive integer"):
+        maol.set_num_threads(0)
+    monkeypatch.setenv("MAOL_NUM_THREADS", "many")
+    with pytest.raises(ValueError, match="MAOL_NUM_THREADS"):
+        get_num_threads()
+
+
+def test_a_second_process_loads_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    script = (
+        "import logging, numpy, maol.kernels; logging.basicConfig(level='INFO');"
+        "print(maol.kernels.PatchKernel(numpy.ones((1, 1)), [1])([numpy.ones((1, 1))], 1)[0])"
+    )
+    first, second = (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert "compiling" in first.stderr
+    assert "compiling" not in second.stderr
+    assert float(second.stdout) == pytest.approx(np.log(2) ** 2)
