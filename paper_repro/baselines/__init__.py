@@ -1,0 +1,1 @@
+"""The methods that the paper compares MAOL with: Analysis K-SVD, RecPF and DLMRI."""

@@ -1,0 +1,91 @@
+"""RecPF: total variation and Haar wavelets by ADMM (Yang, Zhang and Yin 2010)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pywt
+from scipy import fft
+
+from .fourier import half_spectrum
+from .threads import threaded_map
+
+
+@dataclass(frozen=True)
+class RecPF:
+    """Minimise a_TV·Σ|Du|₂ + a_L1·|Wu|₁ + ½|PFu − b|² for each real slice u.
+
+    D takes periodic differences and W is the Haar transform. Odd lengths are padded with a zero,
+    which keeps WᵀW = I.
+
+    Attributes:
+        tv: a_TV, for slices of peak 1, before it is multiplied by samples/√pixels.
+        wavelet: a_L1, likewise.
+        levels: The depth of the Haar transform.
+        beta: The penalty of the augmented Lagrangian.
+        gamma: The step of its multipliers.
+        iterations: ADMM steps.
+    """
+
+    tv: float = 1e-4
+    wavelet: float = 1e-5
+    levels: int = 3
+    beta: float = 10.0
+    gamma: float = 1.6
+    iterations: int = 100
+
+    def reconstruct(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """Return the real volume whose slices along the last axis were sampled on `mask`."""
+        groups = np.array_split(kspace, -(-kspace.shape[2] // 12), axis=2)
+        return np.dstack(threaded_map(lambda group: self._solve(group, mask), groups))
+
+    def _solve(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        rows, columns = mask.shape
+        spectra, weights = zip(
+            *(half_spectrum(k, mask) for k in kspace.transpose(2, 0, 1)), strict=True
+        )
+        u = fft.irfft2(np.array(spectra), mask.shape, norm="ortho")
+        peak = np.abs(u).max(axis=(1, 2), keepdims=True, initial=1e-30)
+        data, u = np.array(spectra) / peak, u / peak
+
+        scale = float(self.beta * mask.sum() / np.sqrt(mask.size))
+        tv, wavelet = scale * self.tv, scale * self.wavelet
+        laplacian = np.add.outer(
+            4 * np.sin(np.pi * fft.fftfreq(rows)) ** 2,
+            4 * np.sin(np.pi * fft.rfftfreq(columns)) ** 2,
+        )
+        denominator = np.maximum(weights[0] + tv * laplacian + wavelet, 1e-12, dtype=np.float32)
+
+        p = np.zeros_like(du := _differences(u))
+        wu, layout = self._haar(u)
+        q = np.zeros_like(wu)
+        for _ in range(self.iterations):
+            w = _shrink(du + p, np.sqrt(np.square(du + p).sum(axis=0)), 1 / self.beta)
+            pull = tv * _differences_adjoint(w - p)
+            if wavelet:
+                z = _shrink(wu + q, np.abs(wu + q), 1 / self.beta)
+                bands = pywt.array_to_coeffs(z - q, layout, "wavedec2")
+                pull += wavelet * pywt.waverec2(bands, "haar", "zero")[:, :rows, :columns]
+            spectrum = (data + fft.rfft2(pull, norm="ortho")) / denominator
+            u = fft.irfft2(spectrum, mask.shape, norm="ortho")
+            du = _differences(u)
+            p += self.gamma * (du - w)
+            if wavelet:
+                wu, _ = self._haar(u)
+                q += self.gamma * (wu - z)
+        return (peak * u).transpose(1, 2, 0)
+
+    def _haar(self, u: np.ndarray) -> tuple[np.ndarray, list]:
+        return pywt.coeffs_to_array(pywt.wavedec2(u, "haar", "zero", self.levels), axes=(1, 2))
+
+
+def _differences(u: np.ndarray) -> np.ndarray:
+    return np.array([np.roll(u, -1, axis) - u for axis in (1, 2)])
+
+
+def _differences_adjoint(w: np.ndarray) -> np.ndarray:
+    return np.roll(w[0], 1, 1) - w[0] + np.roll(w[1], 1, 2) - w[1]
+
+
+def _shrink(x: np.ndarray, length: np.ndarray, threshold: float) -> np.ndarray:
+    """Shorten `x`, of the given length, by `threshold`, down to zero."""
+    return x * (1 - threshold / np.maximum(length, threshold))

@@ -1,0 +1,15 @@
+"""The baselines' share of the processor: as many threads as MAOL has."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import maol.kernels
+
+
+def threaded_map(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Return `function` of each item, with BLAS kept to the thread that calls it."""
+    with threadpool_limits(1), ThreadPoolExecutor(maol.kernels.get_num_threads()) as pool:
+        return list(pool.map(function, items))
