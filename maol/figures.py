@@ -19,27 +19,27 @@ _BLUE, _ORANGE, _INK, _FAINT = "#2166ac", "#e08214", "#1f2933", "#eef1f5"
 _MOST_PLOTS = 16  # a factor with more rows is drawn as one matrix
 
 
-def draw_filters(factors: Sequence[np.ndarray], title: str) -> Figure:
-    """Draw each row of each factor, and the 2-D filters that the first two factors make."""
-    rows = max(len(factor) for factor in factors)
-    height = max(1.25 * len(factors), 3.2) + 1
-    width = 0.6 + 1.1 * min(rows, 10)
-    products = len(factors) > 1 and rows <= _MOST_PLOTS
-    parts = [np.real, np.imag] if any(map(np.iscomplexobj, factors)) else [np.real]
-    widths = [width] + [height - 0.8] * len(parts) * products
-    figure = Figure(figsize=(sum(widths), height), layout="constrained")
-    shapes = " ⊗ ".join("×".join(map(str, factor.shape)) for factor in factors)
-    figure.suptitle(f"{title}: {shapes}", color=_INK, fontweight="bold", parse_math=False)
-    left, *right = map(
-        figure.add_subfigure, figure.add_gridspec(1, len(widths), width_ratios=widths)
-    )
-    legend = " (blue real, orange imaginary)" if len(parts) > 1 else ""
-    left.suptitle(f"The rows of each factor{legend}", color=_INK, fontsize=10)
-    _draw_factors(left, factors)
-    for panel, part in zip(right, parts, strict=False):
-        name = {np.real: ", real part", np.imag: ", imaginary part"}[part] * (len(parts) > 1)
-        panel.suptitle(f"Products of modes 0 and 1{name}", color=_INK, fontsize=10)
-        _draw_mosaic(panel.subplots(), part(np.einsum("ai,bj->aibj", *factors[:2])))
+def draw_filters(terms: Mapping[str, Sequence[np.ndarray]]) -> Figure:
+    """Draw named lists of factors: each row, and the 2-D filters that the first two make."""
+    mosaics = {name: _mosaics(factors) for name, factors in terms.items()}
+    everything = list(terms.values())
+    height = max(1.1 * len(everything[0]), 3.0) + 0.8
+    rows = max(len(factor) for factors in everything for factor in factors)
+    widths = [1.0 + 0.95 * min(rows, 10)] + [height - 0.7] * max(map(len, mosaics.values()))
+    figure = Figure(figsize=(sum(widths), height * len(terms)), layout="constrained")
+    for cell, (name, factors) in zip(figure.add_gridspec(len(terms)), terms.items(), strict=True):
+        band = figure.add_subfigure(cell)
+        shapes = " ⊗ ".join("×".join(map(str, factor.shape)) for factor in factors)
+        band.suptitle(f"{name}: {shapes}", color=_INK, fontweight="bold", parse_math=False)
+        grid = band.add_gridspec(1, len(widths), width_ratios=widths)
+        left = band.add_subfigure(grid[0])
+        legend = " (blue real, orange imaginary)" if any(map(np.iscomplexobj, factors)) else ""
+        left.supxlabel(f"the rows of each factor{legend}", color=_INK, fontsize=10)
+        _draw_factors(left, factors)
+        for column, (caption, filters) in enumerate(mosaics[name].items(), start=1):
+            panel = band.add_subfigure(grid[column])
+            panel.supxlabel(caption, color=_INK, fontsize=10)
+            _draw_mosaic(panel.subplots(), filters)
     return figure
 
 
@@ -62,7 +62,7 @@ def draw_demo(
     upper.supxlabel("three 6×5 factors", color=_INK, fontsize=11)
     _draw_factors(upper, factors)
     lower.supxlabel("two of them, multiplied out", color=_INK, fontsize=11)
-    _draw_mosaic(lower.subplots(), np.einsum("ai,bj->aibj", *factors[:2]))
+    _draw_mosaic(lower.subplots(), *_mosaics(factors).values())
 
     middle = truth.shape[2] // 2
     low, high = np.percentile(truth[..., middle], [0.5, 100])
@@ -85,6 +85,16 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         raise ValueError(f"cannot write {path}: end its name in .png, .pdf or .svg")
     with atomic_write(path) as scratch:
         figure.savefig(scratch, format=kind, dpi=130)
+
+
+def _mosaics(factors: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    """The outer products of the rows of the first two factors, by caption."""
+    if len(factors) < 2 or max(map(len, factors)) > _MOST_PLOTS:
+        return {}
+    filters = np.einsum("ai,bj->aibj", *factors[:2])
+    if np.iscomplexobj(filters):
+        return {"mode 0 × mode 1, real": filters.real, "mode 0 × mode 1, imaginary": filters.imag}
+    return {"mode 0 × mode 1": filters}
 
 
 def _draw_factors(panel: SubFigure, factors: Sequence[np.ndarray]) -> None:

@@ -143,9 +143,11 @@ def _tune(command: argparse.ArgumentParser) -> None:
         type=_level,
         nargs="+",
         metavar="S",
-        help="the noise levels to tune for, in the volumes' units (default: a wide range)",
+        help="the noise levels to tune for, in the volumes' units (default: 2%% to 14%% of their range)",
     )
-    command.add_argument("--iterations", type=_count, metavar="N", help="the optimizer's steps")
+    command.add_argument(
+        "--iterations", type=_count, metavar="N", help="steps (default: as maol.tune)"
+    )
 
 
 def _show(command: argparse.ArgumentParser) -> None:

@@ -11,5 +11,9 @@ from maol.figures import draw_filters, save_figure
 def run(options: Namespace) -> None:
     """Draw a saved operator or prior."""
     check_destination(options.output, [options.input])
-    figure = draw_filters(maol.load(options.input).factors, title=Path(options.input).name)
-    save_figure(figure, options.output)
+    saved, name = maol.load(options.input), Path(options.input).name
+    if isinstance(saved, maol.Prior):
+        terms = {f"{name}, term {index}": term.filters for index, term in enumerate(saved.terms)}
+    else:
+        terms = {name: saved.factors}
+    save_figure(draw_filters(terms), options.output)

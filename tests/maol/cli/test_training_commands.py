@@ -1,0 +1,102 @@
+"""learn, tune, show and demo."""
+
+import re
+import sys
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import PIL.Image
+import pytest
+from numpy.testing import assert_allclose
+
+import maol
+from maol.cli import main
+from maol.figures import draw_filters
+
+
+def test_learn_gives_the_operator_of_the_library_and_denoise_uses_it(run, clean, noisy):
+    nibabel.Nifti1Image(np.stack([noisy, -noisy], axis=-1), np.eye(4)).to_filename("series.nii")
+    run("learn --patch 5 series.nii -o operator.npz --count 300 --seed 3")
+    operator = maol.load("operator.npz")
+    patches = maol.sample_patches([noisy, -noisy], (5, 5, 5), 300, seed=3)
+    assert_allclose(operator.factors, maol.learn(patches, seed=3).operator.factors, atol=1e-6)
+    assert operator.settings["volumes"] == ["series.nii"]
+
+    np.save("in.npy", noisy)
+    run("denoise in.npy -o out.npy --sigma 10 --prior operator.npz")
+    assert_allclose(np.load("out.npy"), maol.denoise(noisy, 10, operator))
+
+
+def test_learn_takes_slices_for_a_patch_of_two_lengths(run, noisy):
+    np.save("in.npy", noisy)
+    run("learn in.npy -o operator.npz --patch 5 5 --rows 6 --count 300")
+    assert [factor.shape for factor in maol.load("operator.npz").factors] == [(6, 5), (6, 5)]
+
+
+def test_tune_passes_its_flags_on(run, clean):
+    np.save("in.npy", clean[..., 6])
+    run("tune in.npy -o prior.npz --iterations 2 --sigma 10 --seed 4")
+    tuned = maol.load("prior.npz")
+    expected = maol.tune([clean[..., 6]], sigmas=[10], iterations=2, seed=4)
+    assert_allclose(tuned.terms[0].factors[0], expected.terms[0].factors[0])
+    assert tuned.settings == expected.settings
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("learn in.npy --patch 5 --rows 4", "rows"),
+        ("learn in.npy --patch 5 5 5 --rows 6 6", "--rows must have one entry for each axis"),
+        ("learn in.npy --patch 30", "does not fit"),
+        ("learn flat.npy", "no non-flat patches"),
+        ("learn in.npy slice.npy", "slice.npy has 2 spatial axes"),
+        ("tune in.npy --sigma -1", "not negative"),
+        ("show in.npy", "not an operator or prior"),
+    ],
+)
+def test_refusals(refuse, noisy, arguments, cause):
+    np.save("in.npy", noisy)
+    np.save("slice.npy", noisy[0])
+    np.save("flat.npy", np.ones((9, 9, 9)))
+    assert cause in refuse(f"{arguments} -o out.npz")
+
+
+def test_show_draws_operators_and_priors(run, refuse):
+    maol.Prior([maol.Term([np.eye(3)] * 2, 1.0, 1.0, quadrature=True)]).save("prior.npz")
+    maol.SeparableOperator([np.eye(2)]).save("operator.npz")
+    run("show operator.npz -o filters.svg")
+    assert "operator.npz: 2×2" in Path("filters.svg").read_text(encoding="utf-8")
+    run("show prior.npz -o FILTERS.PNG")
+    with PIL.Image.open("FILTERS.PNG") as picture:
+        assert np.std(picture) > 10
+    assert "end its name in .png" in refuse("show prior.npz -o filters.nii")
+
+
+def test_the_bars_are_the_real_and_imaginary_parts_of_each_row():
+    factors = [np.array([[1, 2j], [3, 4 - 1j]]), np.array([[5.0, 6.0]])]
+    bars = [[bar.get_height() for bar in axes.patches] for axes in draw_filters({"": factors}).axes]
+    assert bars[:3] == [[1, 0, 0, 2], [3, 4, 0, -1], [5, 6]]
+
+
+def test_a_factor_with_many_rows_is_drawn_as_a_matrix():
+    factor = np.random.default_rng(0).standard_normal((40, 25))
+    (axes,) = draw_filters({"": [factor]}).axes
+    assert_allclose(axes.images[0].get_array(), factor.T)
+
+
+def test_the_demo_improves_on_its_inputs(tmp_path, capsys):
+    assert main(["demo", "-o", str(tmp_path / "new")]) == 0
+    table = re.findall(r"^  (\w[\w ]*?) +([\d.]+) +[\d.]+$", capsys.readouterr().out, re.MULTILINE)
+    assert [name for name, _ in table[::3]] == ["noisy", "zero filling"]
+    for start, *restored in np.reshape([float(score) for _, score in table], (2, 3)):
+        assert min(restored) > start + 2
+    assert maol.load(tmp_path / "new" / "operator.npz").patch_shape == (5, 5, 5)
+    with PIL.Image.open(tmp_path / "new" / "demo.png") as picture:
+        assert np.std(picture) > 10
+
+
+@pytest.mark.parametrize("package", ["matplotlib", "nilearn"])
+def test_the_demo_names_what_is_missing(refuse, monkeypatch, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    assert re.search(f"needs {package}, .*'demo' extra", refuse("demo"))
