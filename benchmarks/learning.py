@@ -70,7 +70,7 @@ def against_plain_pymanopt(
     """Warm `learn` against stock CG with autograd from random starts, to the same cost.
 
     Stock CG is credited as soon as it is within `tolerance` of the cost at which `learn` ends.
-    Starts are drawn until `starts` of them get there. Those that level off at a higher cost are
+    Starts are drawn until `starts` of them get there. Those that end at a higher cost are
     listed, but their time is not held against it.
     """
     patches = _patches(count)
@@ -97,7 +97,7 @@ class _Finished(Exception):
 
 
 def _plain_pymanopt(patches: np.ndarray, target: float, seed: int) -> dict[str, float]:
-    """Solve the paper's problem with nothing of ours, until the cost meets target or levels off."""
+    """Solve the paper's problem with nothing of ours, until it meets target or stalls far above."""
     manifold = Product([Oblique(5, 6)] * 3)  # unit columns, so these are the transposed factors
     costs: list[float] = []
 
@@ -110,8 +110,9 @@ def _plain_pymanopt(patches: np.ndarray, target: float, seed: int) -> dict[str, 
             barriers -= 0.5 * anp.sum(anp.log1p(-(anp.triu(factor.T @ factor, 1) ** 2)))
         value = anp.mean(anp.sum(anp.log1p(1000 * alpha**2), axis=(1, 2, 3)) ** 2) + barriers
         if isinstance(value, float):  # a plain evaluation, not one traced for the gradient
-            costs.append(value)
-            if value <= target or min(costs[:-100], default=math.inf) < min(costs) * 1.001:
+            costs.append(float(value))
+            level = min(costs[:-100], default=math.inf) < 1.001 * min(costs)
+            if value <= target or (level and min(costs) > 1.02 * target):
                 raise _Finished
         return value
 
