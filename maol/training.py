@@ -118,7 +118,7 @@ class Training:
             self._best = [factor.copy() for factor in point], cost
 
     def _count(self, cost: float, gradient: Factors) -> None:
-        if not self.evaluations and not all(np.isfinite(part).all() for part in (cost, *gradient)):
+        if not self.evaluations and not math.isfinite(cost + sum(part.sum() for part in gradient)):
             raise ValueError(
                 "the cost or its gradient is not finite at the start; scale the patches to unit "
                 "norm, and give a penalty a finite slope at 0, as in sqrt(a**2 + 1e-4)"
