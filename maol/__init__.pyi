@@ -21,3 +21,5 @@ from .prior import load as load
 from .term import Term as Term
 from .reconstruction import reconstruct as reconstruct
 from .reconstruction import reconstruction_problem as reconstruction_problem
+from .tuning import tune as tune
+from .denoising import denoise as denoise

@@ -51,6 +51,11 @@ def filtered_axes(
     return long
 
 
+def series_shape(shape: Sequence[int], axes: Sequence[int]) -> tuple[int, ...]:
+    """Return the shape that holds one value for each volume and broadcasts to the whole."""
+    return tuple(1 if axis in axes else size for axis, size in enumerate(shape))
+
+
 def as_region(mask: Any, shape: tuple[int, ...]) -> Any:
     """Return `mask` as booleans of the image's shape; the mask of one volume serves a series."""
     region = mask.astype(bool) if is_lazy(mask) else as_mask(mask, "mask")

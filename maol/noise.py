@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from . import rician
-from .layout import as_image, as_region, bounding_box, filtered_axes, is_lazy
+from .layout import as_image, as_region, bounding_box, filtered_axes, is_lazy, series_shape
 from .validation import check_choice
 
 NOISE_MODELS = ("gaussian", "rician")
@@ -54,15 +54,15 @@ def estimate_sigma(
 
 
 def sigma_of_each(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
-    """Return σ at each position along the other axes; for a Dask array, as a `Delayed`."""
-    order = len(axes)
+    """Return each volume's σ in an array of `series_shape`; for a Dask array, as a `Delayed`."""
+    order, shape = len(axes), series_shape(image.shape, axes)
     image = np.moveaxis(image, axes, range(-order, 0))
     region = None if region is None else np.moveaxis(region, axes, range(-order, 0))
     sigmas = [
         _estimate(image[index], range(order), None if region is None else region[index], noise)
         for index in np.ndindex(image.shape[:-order])
     ]
-    return _call(np.reshape, is_lazy(image), sigmas, image.shape[:-order])
+    return _call(np.reshape, is_lazy(image), sigmas, shape)
 
 
 def _estimate(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
