@@ -51,30 +51,29 @@ def draw_demo(
     reconstructed: Mapping[str, np.ndarray],
     factors: Sequence[np.ndarray],
 ) -> Figure:
-    """Draw the middle slice of each named volume with its PSNR, beside what was learned."""
+    """Draw the middle slice of each named volume (0..255) with its PSNR, and the factors."""
     from maol.metrics import psnr
 
-    figure = Figure(figsize=(12.6, 6.1), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[1.12, 4], wspace=0.03)
+    figure = Figure(figsize=(12.6, 5.45), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=[1.02, 4], wspace=0.04)
     for panel, heading in [(left, "Learn"), (right, "Restore a volume kept out of training")]:
         panel.suptitle(heading, color=_INK, fontsize=13, fontweight="bold")
     upper, lower = left.subfigures(2, 1)
     upper.supxlabel("three 6×5 factors", color=_INK, fontsize=11)
     _draw_factors(upper, factors)
-    lower.supxlabel("two of them, multiplied out", color=_INK, fontsize=11)
+    lower.supxlabel("mode 0 × mode 1", color=_INK, fontsize=11)
     _draw_mosaic(lower.subplots(), *_mosaics(factors).values())
 
     middle = truth.shape[2] // 2
-    low, high = np.percentile(truth[..., middle], [0.5, 100])
     grid = right.subplots(2, 1 + len(denoised))
-    _draw_picture(grid[0, 0], truth[..., middle], "original", low, high)
-    _draw_picture(grid[1, 0], mask, "samples in each slice", 0, 1)
+    _draw_picture(grid[0, 0], truth[..., middle], "original", 255)
+    _draw_picture(grid[1, 0], mask, "samples in each slice", 1)
     tasks = {f"noise of σ = {sigma:g}": denoised, f"{mask.mean():.0%} of k-space": reconstructed}
     for row, (task, volumes) in zip(grid, tasks.items(), strict=True):
         row[0].set_ylabel(task, color=_INK, fontsize=12)
         for axes, (name, volume) in zip(row[1:], volumes.items(), strict=True):
             caption = f"{name}, {psnr(truth, volume):.1f} dB"
-            _draw_picture(axes, volume[..., middle], caption, low, high)
+            _draw_picture(axes, volume[..., middle], caption, 255)
     return figure
 
 
@@ -84,7 +83,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     if kind not in figure.canvas.get_supported_filetypes():
         raise ValueError(f"cannot write {path}: end its name in .png, .pdf or .svg")
     with atomic_write(path) as scratch:
-        figure.savefig(scratch, format=kind, dpi=130)
+        figure.savefig(scratch, format=kind, dpi=130, bbox_inches="tight")
 
 
 def _mosaics(factors: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
@@ -130,8 +129,8 @@ def _draw_mosaic(axes: Axes, filters: np.ndarray) -> None:
     _strip(axes)
 
 
-def _draw_picture(axes: Axes, plane: np.ndarray, caption: str, low: float, high: float) -> None:
-    axes.imshow(plane.T, cmap="gray", vmin=low, vmax=high, origin="lower", interpolation="nearest")
+def _draw_picture(axes: Axes, plane: np.ndarray, caption: str, white: float) -> None:
+    axes.imshow(plane.T, cmap="gray", vmin=0, vmax=white, origin="lower", interpolation="nearest")
     axes.set_xlabel(caption, color=_INK, fontsize=11)
     _strip(axes)
 

@@ -19,7 +19,7 @@ BUNDLED = Path(__file__).parent / "data"
 
 # The paper's model on an image in units of its noise: ν, and λ/M times the number of filters.
 # `python -m scripts.calibrate` finds both on the atlas.
-NU, WEIGHT = 22.0, 0.475
+NU, WEIGHT = 26.4, 0.475
 
 _ARRAYS = [field.name for field in fields(Term) if field.name != "factors"]
 
@@ -54,7 +54,7 @@ class Prior:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the terms and settings to an .npz file that `maol.load` reads."""
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for index, term in enumerate(self.terms):
             arrays |= {f"term_{index}_factor_{mode}": f for mode, f in enumerate(term.factors)}
             arrays |= {f"term_{index}_{name}": getattr(term, name) for name in _ARRAYS}
@@ -63,6 +63,7 @@ class Prior:
 
 def load(path: str | os.PathLike[str]) -> SeparableOperator | Prior:
     """Read an operator or a prior, as it was saved."""
+    arrays: Mapping[str, Any]
     kind, arrays, settings = read_archive(path)
 
     def factors(prefix: str) -> tuple[np.ndarray, ...]:
@@ -99,8 +100,24 @@ def bundled_operator(order: int = 3) -> SeparableOperator:
 
 def default_prior(order: int) -> SeparableOperator | Prior:
     """What `prior=None` means: a tuned prior for orders 2 and 3, else the bundled operator."""
-    tuned = order in (2, 3) and (BUNDLED / f"prior_{order}d.npz").exists()
-    return _bundled(f"prior_{order}d") if tuned else bundled_operator(order)
+    return _bundled(f"prior_{order}d") if order in (2, 3) else bundled_operator(order)
+
+
+def as_prior(prior: Any, shape: tuple[int, ...]) -> SeparableOperator | Prior:
+    """Check the argument `prior` against the shape of an image, and fill in the default."""
+    if prior is None:
+        return default_prior(len(shape))
+    if not isinstance(prior, SeparableOperator | Prior):
+        raise TypeError(
+            f"prior must be a SeparableOperator, a Prior or None, not {type(prior).__name__}; "
+            "read a file with maol.load"
+        )
+    if prior.order != len(shape):
+        raise ValueError(
+            f"prior is of order {prior.order}, but the image has shape {shape}; "
+            f"give one of order {len(shape)}, or None"
+        )
+    return prior
 
 
 @cache

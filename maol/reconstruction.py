@@ -3,39 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymanopt
 import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike
 
-from manifolds import LBFGS, NonmonotoneConjugateGradient, Status
+from manifolds import Status
 
 from .first_guess import FirstGuess, first_guess, smooth_phase
 from .inverse_problem import Energy, inverse_problem, prior_energy, weighted_terms
 from .kernels import get_num_threads
 from .measurements import as_measurement
 from .operator import SeparableOperator
-from .prior import Prior, bundled_operator, default_prior
+from .prior import Prior, as_prior, bundled_operator
+from .schedules import PAPER, PAPER_DENOISING_EVALUATIONS, TUNED, local_solver
+from .term import Term
 from .validation import as_number, check_choice
-
-
-class Schedule(NamedTuple):
-    """How a kind of prior is minimised. Levels are fractions of the first guess's spread."""
-
-    optimizer: Callable[..., Any]
-    denoising_evaluations: int
-    first_level: float
-    last_level: float
-    stages: int
-    stage_evaluations: int
-    weight: float  # of the prior against exact data, in units of the level squared
-
-
-# `python -m scripts.calibrate` scores these on validation data.
-PAPER = Schedule(NonmonotoneConjugateGradient, 30, 0.5, 0.08, 4, 60, 0.05)
-TUNED = Schedule(lambda **limits: LBFGS(memory=5, **limits), 30, 0.5, 0.08, 4, 50, 0.05)
 
 
 def reconstruction_problem(
@@ -115,30 +100,25 @@ def reconstruct(
     unit = stages[-1][0] or guess.spread or 1.0
     image, measured, restore = guess.normalised(unit, keep_offset=literal)
 
-    schedule = TUNED if isinstance(prior, Prior) else PAPER
-    budget = schedule.stage_evaluations
-    if literal:
-        budget *= schedule.stages
-    elif guess.voxelwise and len(stages) == 1:
-        budget = schedule.denoising_evaluations
-    if optimizer is None:
-        optimizer = schedule.optimizer(max_cost_evaluations=budget, relative_gradient_norm=1e-4)
     report = progress or (lambda done, total: None)
-    total = budget * len(stages)
+    denoising = guess.voxelwise and len(stages) == 1 and bool(sigma) and not literal
 
+    total = 1
     for stage, (level, weight) in enumerate(stages):
         terms = weighted_terms(prior, level or unit, weight * guess.gain, lam, normalizer, nu)
         terms = [term.scaled(1 / unit, 1 / (unit**2 * guess.gain)) for term in terms]
         if not (level or lam):
             break  # exact and complete data, or a blank image: the first guess is the answer
+        solver, budget = _default_solver(prior, terms, denoising, literal)
+        solver, total = optimizer or solver, budget * len(stages)
         energy = prior_energy(terms, image, "numba", smooth_phase(image, guess))
         energy = _counted(energy, report, range(stage * budget, (stage + 1) * budget), total)
         problem = inverse_problem(measured, guess.phi, energy, image, guess.gain)
         try:
             with scipy.fft.set_workers(get_num_threads()):
-                result = optimizer.run(problem, initial_point=image)
+                result = solver.run(problem, initial_point=image)
         except KeyboardInterrupt as interrupt:
-            best = getattr(getattr(optimizer, "interrupted", None), "best_point", image)
+            best = getattr(getattr(solver, "interrupted", None), "best_point", image)
             interrupt.result = restore(best)  # type: ignore[attr-defined]
             raise
         image, status = getattr(result, "best_point", result.point), getattr(result, "status", None)
@@ -157,19 +137,9 @@ def _plan(
     With complete data both follow from the noise: τ = σ and c = σ². With gaps, the aliasing acts
     as noise that shrinks from stage to stage, while c stays small so that the data are honoured.
     """
-    order = guess.image.ndim
-    if prior is None:
-        prior = bundled_operator(order) if literal else default_prior(order)
-    if not isinstance(prior, SeparableOperator | Prior):
-        raise TypeError(
-            f"prior must be a SeparableOperator, a Prior or None, not {type(prior).__name__}; "
-            "read a file with maol.load"
-        )
-    if prior.order != order:
-        raise ValueError(
-            f"prior is of order {prior.order}, but the image has shape {guess.image.shape}; "
-            f"give one of order {order}, or None"
-        )
+    if prior is None and literal:
+        prior = bundled_operator(guess.image.ndim)
+    prior = as_prior(prior, guess.image.shape)
     noise = as_number(sigma, "sigma") / math.sqrt(guess.gain)
     if guess.complete or (guess.voxelwise and noise and not continuation):
         return prior, [(noise, noise**2)]
@@ -179,6 +149,18 @@ def _plan(
     levels = sorted({max(noise, fraction * guess.spread) for fraction in fractions.tolist()})[::-1]
     levels = levels if continuation and not literal else levels[-1:]
     return prior, [(level, max(noise**2, schedule.weight * level**2)) for level in levels]
+
+
+def _default_solver(
+    prior: SeparableOperator | Prior, terms: Sequence[Term], denoising: bool, literal: bool
+) -> tuple[Any, int]:
+    """The solver for one stage, and the evaluations that it may use."""
+    if isinstance(prior, Prior) and denoising:
+        return local_solver(terms)
+    schedule = TUNED if isinstance(prior, Prior) else PAPER
+    budget = PAPER_DENOISING_EVALUATIONS if denoising else schedule.evaluations
+    budget *= schedule.stages if literal else 1
+    return schedule.optimizer(max_cost_evaluations=budget, relative_gradient_norm=1e-4), budget
 
 
 def _counted(energy: Energy, report: Callable[[int, int], None], span: range, total: int) -> Energy:

@@ -3,25 +3,28 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .operator import SeparableOperator
+from .tensor import mode_product
 from .validation import as_array
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The energy Σ_k w_k log(1 + ν_k |α_k|²) + Σ_j u_j log(1 + Σ_k a_jk |α_k|²) of a patch.
+    """The energy Σ_ik w_ik log(1 + ν_ik |α_k|²) + Σ_j u_j log(1 + Σ_k a_jk |α_k|²) of a patch.
 
     The bands α_k are the coefficients of the patch, flattened in C order. With one weight, one
     scale and no groups this is the paper's g.
 
     Attributes:
         factors: The real factors of the separable operator.
-        weights: w, one for each band.
-        scales: ν ≥ 0, one for each band.
+        weights: w, of shape (logarithms, bands); a vector stands for one logarithm. A second
+            one with a negative weight levels the penalty off, so large coefficients shrink less.
+        scales: ν ≥ 0, of the same shape.
         group_weights: u, one for each group. A negative one eases the penalty on all bands where
             the patch is busy, which keeps edges sharp.
         group_scales: a ≥ 0, of shape (groups, bands).
@@ -32,7 +35,7 @@ class Term:
         center: Whether each patch loses its mean first.
     """
 
-    factors: tuple[np.ndarray, ...]
+    factors: Sequence[np.ndarray]
     weights: np.ndarray
     scales: np.ndarray
     group_weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -48,14 +51,15 @@ class Term:
         if self.quadrature and (self.center or not all(count % 2 for count in rows)):
             raise ValueError(f"quadrature needs odd row counts, got {rows}, and center=False")
         bands, groups = count_bands(rows, self.quadrature), np.size(self.group_weights)
+        logarithms = len(np.atleast_2d(self.weights))
         for name, shape in [
-            ("weights", (bands,)),
-            ("scales", (bands,)),
+            ("weights", (logarithms, bands)),
+            ("scales", (logarithms, bands)),
             ("group_weights", (groups,)),
             ("group_scales", (groups, bands)),
         ]:
             array = as_array(checked[name], name, real=True) if shape[0] else np.zeros(shape)
-            if array.shape not in (shape, ()):
+            if array.shape not in (shape, shape[-1:], ()):
                 raise ValueError(f"{name} must be a number or of shape {shape}, got {array.shape}")
             if name.endswith("scales") and (array < 0).any():
                 raise ValueError(f"{name} must not be negative")
@@ -68,10 +72,15 @@ class Term:
         return tuple(factor.shape[1] for factor in self.factors)
 
     @property
+    def bands(self) -> int:
+        """The number of bands."""
+        return self.weights.shape[1]
+
+    @property
     def filters(self) -> tuple[np.ndarray, ...]:
         """The 1-D filters of each mode: the factors, or their complex pairs."""
         if not self.quadrature:
-            return self.factors
+            return tuple(self.factors)
         halves = [(factor, len(factor) // 2) for factor in self.factors]
         pairs = [(f[middle], f[middle + 1 :] + 1j * f[:middle][::-1]) for f, middle in halves]
         return tuple(np.vstack([plus[::-1].conj(), real, plus]) for real, plus in pairs)
@@ -90,6 +99,23 @@ class Term:
 def count_bands(rows: Sequence[int], quadrature: bool) -> int:
     """The number of bands of a term whose factors have these row counts."""
     return (math.prod(rows) + 1) // 2 if quadrature else math.prod(rows)
+
+
+def stiffness(terms: Sequence[Term]) -> float:
+    """The energy's largest curvature on a flat image, where it acts as a linear filter."""
+    response: Any = 0
+    for term in terms:
+        rows = [len(factor) for factor in term.factors]
+        gains = np.zeros(math.prod(rows))
+        gains[: term.bands] = (term.weights * term.scales).sum(axis=0)
+        gains[: term.bands] += term.group_weights @ term.group_scales
+        # A complex filter sees a real wave at its own frequency and at the opposite one.
+        gains = (gains + gains[::-1] if term.quadrature else 2 * gains).reshape(rows)
+        for mode, bank in enumerate(term.filters):
+            waves = np.exp(1j * np.outer(np.arange(16) * np.pi / 8, np.arange(bank.shape[1])))
+            gains = mode_product(gains, np.abs(waves @ bank.T) ** 2, mode)
+        response = response + gains
+    return max(0.0, float(response.max()))
 
 
 def numpy_energy(terms: Sequence[Term], image: np.ndarray) -> tuple[float, np.ndarray]:
@@ -122,7 +148,7 @@ def _plane_energy(term: Term, block: np.ndarray) -> tuple[float, np.ndarray]:
         for array in (term.weights, term.scales, term.group_weights, term.group_scales)
     )
     coefficients = _analyse(block, filters)
-    alpha = coefficients.reshape(-1, math.prod(map(len, filters)))[:, : len(w)]
+    alpha = coefficients.reshape(-1, math.prod(map(len, filters)))[:, : term.bands]
     if term.center:
         boxes = [np.full((1, n), 1 / n, real) for n in term.patch_shape]
         means = _analyse(block, boxes)
@@ -130,11 +156,15 @@ def _plane_energy(term: Term, block: np.ndarray) -> tuple[float, np.ndarray]:
         alpha = alpha - means.reshape(-1, 1) * sums
 
     power = (alpha * alpha.conj()).real
-    single, shared = 1 + nu * power, 1 + power @ a.T
-    cost = (np.log(single) @ w).sum(dtype=float) + (np.log(shared) @ u).sum(dtype=float)
-    slope = 2 * alpha * (w * nu / single + (u / shared) @ a if len(u) else w * nu / single)
+    shared = 1 + power @ a.T
+    cost, gain = (np.log(shared) @ u).sum(dtype=float), (u / shared) @ a if len(u) else 0
+    for w_i, nu_i in zip(w, nu, strict=True):
+        single = 1 + nu_i * power
+        cost += (np.log(single) @ w_i).sum(dtype=float)
+        gain += w_i * nu_i / single
+    slope = 2 * alpha * gain
 
-    unused = coefficients.size // len(slope) - len(w)
+    unused = coefficients.size // len(slope) - term.bands
     slopes = np.pad(slope, [(0, 0), (0, unused)]) if unused else slope
     gradient = _adjoint(slopes.reshape(coefficients.shape), filters).real
     if term.center:

@@ -36,7 +36,7 @@ class LBFGS(LineSearchOptimizer):
         **settings: Those of `LineSearchOptimizer` and `Optimizer`.
     """
 
-    def __init__(self, memory: int = 20, *, line_searcher: Any = None, **settings: Any) -> None:
+    def __init__(self, memory: int = 30, *, line_searcher: Any = None, **settings: Any) -> None:
         if line_searcher is None:
             line_searcher = ZhangHagerLineSearcher(curvature=0.9)
         super().__init__(line_searcher=line_searcher, **settings)

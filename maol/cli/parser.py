@@ -103,9 +103,9 @@ def _reconstruct(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--sigma",
         type=_level,
-        default=0.0,
         metavar="S",
-        help="the standard deviation of the samples' noise (default: 0)",
+        help="the standard deviation of the samples' noise, in each of the real and imaginary "
+        "parts (default: estimated if there are several coils, else 0)",
     )
     command.add_argument("--real", action="store_true", help="the image has no phase")
     _add_prior(command, "the operator or prior to use (default: the bundled prior)")
@@ -143,7 +143,7 @@ def _tune(command: argparse.ArgumentParser) -> None:
         type=_level,
         nargs="+",
         metavar="S",
-        help="the noise levels to tune for, in the volumes' units (default: 2%% to 14%% of their range)",
+        help="the noise levels to tune for, in the volumes' units (default: 2%% to 20%% of the range)",
     )
     command.add_argument(
         "--iterations", type=_count, metavar="N", help="steps (default: as maol.tune)"

@@ -2,7 +2,7 @@
 
 With q_k = |α_k|² for the bands k of a patch, the term is
 
-    Σ_k w_k log(1 + ν_k q_k) + Σ_j u_j log(1 + Σ_k a_jk q_k).
+    Σ_ik w_ik log(1 + ν_ik q_k) + Σ_j u_j log(1 + Σ_k a_jk q_k).
 """
 
 import math
@@ -20,6 +20,7 @@ class Layout(NamedTuple):
     banks: tuple[Bank, ...]  # in the order of the sweep: the last axis, then the others
     quadrature: bool
     centre: bool
+    logarithms: int  # of each band
     groups: int
     tuning: bool  # whether the parameters' gradients are wanted too
 
@@ -68,12 +69,11 @@ class _Penalty:
 
     def __init__(self, program: Program, layout: Layout) -> None:
         self.program, self.layout = program, layout
-        self.scales = program.array()  # ν_k
-        self.gains = program.array()  # 2 w_k ν_k, then 2 u_j
-        self.mixing = program.array()  # a_jk
+        self.scales = program.array()  # ν_ik, then a_jk
+        self.gains = program.array()  # 2 w_ik ν_ik, then 2 u_j
         self.brightness = program.array()  # each filter's sum, over the size of a patch
-        self.products = program.array()  # Π (1 + ν_k q_k), then Π (1 + Σ a_jk q_k)
-        self.ratios = program.array()  # Σ q_k / (1 + ν_k q_k), then Σ 2 u_j q_k / (1 + Σ a_jk q_k)
+        self.products = program.array()  # Π (1 + ν_ik q_k), then Π (1 + Σ a_jk q_k)
+        self.ratios = program.array()  # Σ q_k / (1 + ν_ik q_k), then Σ 2u_j q_k / (1 + Σ a_jk q_k)
 
     def visit(self, level: Level, window: Window) -> None:
         layout = self.layout
@@ -100,27 +100,32 @@ class _Penalty:
 
     def _slopes(self, parts: list[np.ndarray], start: Index) -> list[np.ndarray]:
         """Add up the penalty of bands with these real (and imaginary) parts; return its slopes."""
-        program, bands = self.program, self.layout.bands
-        powers = sum(part * part for part in parts)
-        shared = []
-        for group in range(self.layout.groups):
-            terms = [self._mixing(group, k) * power for k, power in enumerate(powers)]
-            argument = sum(sum(terms[chain::4], int(chain == 0)) for chain in range(4))
-            program.multiply_scaled(self.products.at(2 * (bands + group)), argument)
-            shared.append(self.gains.scalar(bands + group) / argument)
+        bands, logarithms = self.layout.bands, self.layout.logarithms
+        powers: Any = sum(part * part for part in parts)
+        shared = {}
+        for row in range(logarithms, logarithms + self.layout.groups):
+            terms = [self.scales.scalar(row * bands + k) * q for k, q in enumerate(powers)]
+            total: Any = sum(sum(terms[chain::4], int(chain == 0)) for chain in range(4))
+            shared[row] = self._add_logarithm(logarithms * (bands - 1) + row, total)
         slopes = [np.zeros_like(part) for part in parts]
         for k, power in enumerate(powers):
-            argument = self.scales.scalar(start + k) * power + 1
-            program.multiply_scaled(self.products.at(2 * (start + k)), argument)
-            gain = self.gains.scalar(start + k) / argument
-            for group, factor in enumerate(shared):
-                gain += self._mixing(group, k) * factor
+            band = start + k
+            entries = [row * bands + band for row in range(logarithms)]
+            arguments = [self.scales.scalar(entry) * power + 1 for entry in entries]
+            gain = sum(map(self._add_logarithm, entries, arguments))
+            for row, factor in shared.items():
+                gain += self.scales.scalar(row * bands + band) * factor
             for slope, part in zip(slopes, parts, strict=True):
                 slope[k] = gain * part[k] if isinstance(part[k], Value) else 0
             if self.layout.tuning:
-                for row, factor in enumerate([1 / argument, *shared]):
-                    self.ratios[row * bands + start + k] += factor * power
+                for row, factor in enumerate([*(1 / s for s in arguments), *shared.values()]):
+                    self.ratios[row * bands + band] += factor * power
         return slopes
+
+    def _add_logarithm(self, entry: Index, argument: Value) -> Value:
+        """Count log(argument) towards an entry's sum, and return that entry's gain / argument."""
+        self.program.multiply_scaled(self.products.at(2 * entry), argument)
+        return self.gains.scalar(entry) / argument
 
     def _quadrature_slopes(self, alphas: np.ndarray) -> np.ndarray:
         """Turn real coefficients into those of the complex filters, penalise, and turn back."""
@@ -140,9 +145,6 @@ class _Penalty:
             sin = plus_im - minus_im, minus_re - plus_re
             (plus_re[:], plus_im[:]), (minus_re[:], minus_im[:]) = cos, sin
         return np.moveaxis(parts[0], -1, 0)
-
-    def _mixing(self, group: int, band: int) -> Value:
-        return self.mixing.scalar(group * self.layout.bands + band)
 
 
 def _halves(array: np.ndarray, axis: int) -> tuple[Any, Any]:

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,16 +18,7 @@ from .threads import get_num_threads, parallel_map
 _SMALLEST_SLAB = 8192  # voxels; below this a thread costs more than it saves
 
 
-class Term(Protocol):
-    """The arrays of one term of the energy; `maol.Term` says what they mean."""
-
-    factors: tuple[np.ndarray, ...]
-    weights: np.ndarray
-    scales: np.ndarray
-    group_weights: np.ndarray
-    group_scales: np.ndarray
-    quadrature: bool
-    center: bool
+Term = Any  # has the attributes of a `maol.Term`, which says what they mean
 
 
 class TermGradient(NamedTuple):
@@ -95,7 +86,8 @@ class _Slab:
         self.term, self.own = term, slice(span.start, span.stop)
         factors = [np.array(factor, dtype) for factor in (term.factors[-1], *term.factors[:-1])]
         banks = tuple(Bank(factor.shape[1], _parities(factor)) for factor in factors)
-        layout = Layout(banks, term.quadrature, term.center, len(term.group_weights), tuning)
+        counts = len(term.weights), len(term.group_weights)
+        layout = Layout(banks, term.quadrature, term.center, *counts, tuning)
         width = lanes(dtype)
         self.mirror = Mirror(shape, [factor.shape[1] for factor in term.factors], span, dtype)
         chunks, lengths = math.ceil(shape[-1] / width), self.mirror.block.shape[:-1]
@@ -111,19 +103,14 @@ class _Slab:
         grid = np.arange(math.prod(layout.rows)).reshape([len(f) for f in term.factors])
         coefficients = np.moveaxis(grid, -1, 0).ravel()
         self.order = np.arange(layout.bands) if term.quadrature else coefficients
-        self.weights = np.append(term.weights[self.order], term.group_weights)
-        scales = term.scales[self.order]
-        gains = 2 * self.weights * np.append(scales, np.ones(layout.groups))
+        self.weights = np.append(term.weights[:, self.order], term.group_weights)
+        scales = np.vstack([term.scales, term.group_scales])[:, self.order]
+        gains = 2 * self.weights * np.append(scales[: layout.logarithms], np.ones(layout.groups))
         brightness = math.prod(np.ix_(*(factor.mean(axis=1) for factor in term.factors)))
-        parameters = (
-            scales,
-            gains,
-            term.group_scales[:, self.order],
-            np.take(brightness, coefficients),
-        )
+        parameters = scales, gains, np.take(brightness, coefficients)
 
         self.products = aligned_zeros((len(self.weights), 2, width), dtype)
-        self.ratios = aligned_zeros((tuning * (1 + layout.groups), layout.bands, width), dtype)
+        self.ratios = aligned_zeros((tuning * len(scales), layout.bands, width), dtype)
         self.slopes = [aligned_zeros((tuning * len(f), f.shape[1], width), dtype) for f in factors]
         self.call = Call(
             compile_kernel(write_energy, dtype.name, layout),
@@ -158,10 +145,10 @@ class _Slab:
             np.sum(parts, axis=(0, -1), dtype=float)
             for parts in zip(*(slab.slopes for slab in slabs), strict=True)
         )
-        bands, groups = logarithms[back], logarithms[len(back) :]
-        return TermGradient(
-            [*others, last], bands, term.weights * ratios[0], groups, ratios[1:] / 2
-        )
+        single, groups = np.split(logarithms, [term.weights.size])
+        own, shared = np.split(ratios, [len(term.weights)])
+        weights = single.reshape(own.shape)[:, back]
+        return TermGradient([*others, last], weights, term.weights * own, groups, shared / 2)
 
 
 def _parities(factor: np.ndarray) -> tuple[int, ...]:

@@ -70,8 +70,8 @@ class DLMRI:
 
             explained = np.einsum("ij,ij->i", patches, patches) - (side * error) ** 2
             codes, _ = project(dictionary, patches, Rule.MATCHING, self.max_atoms, explained)
-            average = np.bincount(indices.ravel(), (codes @ dictionary + means).ravel()) / overlaps
-            average = average.astype(np.float32).reshape(mask.shape)
+            total = np.bincount(indices.ravel(), (codes @ dictionary + means).ravel())
+            average = (total / overlaps).astype(np.float32).reshape(mask.shape)
             spectrum = np.where(measured, data, fft.rfft2(average, norm="ortho"))
             image = fft.irfft2(spectrum, mask.shape, norm="ortho")
         return image

@@ -108,11 +108,11 @@ def _project(
                 b[k] = gram[j, k]
             for n in range(0, size - 3, 4):
                 # Going to and fro finds the columns of the last step still in the cache.
-                i = np.uint32(n if size % 2 else size - size % 4 - 4 - n)
-                p, q, r, s = columns[i, j], columns[i + 1, j], columns[i + 2, j], columns[i + 3, j]
+                h = np.uint32(n if size % 2 else size - size % 4 - 4 - n)
+                p, q, r, s = columns[h, j], columns[h + 1, j], columns[h + 2, j], columns[h + 3, j]
                 for k in range(width):
-                    half = p * columns[i, k] + q * columns[i + 1, k]
-                    b[k] -= half + r * columns[i + 2, k] + s * columns[i + 3, k]
+                    half = p * columns[h, k] + q * columns[h + 1, k]
+                    b[k] -= half + r * columns[h + 2, k] + s * columns[h + 3, k]
             for i in range(size - size % 4, size):
                 p = columns[i, j]
                 for k in range(width):

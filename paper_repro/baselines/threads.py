@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import maol.kernels
+
+_libraries = cache(ThreadpoolController)  # finding them takes milliseconds
 
 
 def threaded_map(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Return `function` of each item, with BLAS kept to the thread that calls it."""
-    with threadpool_limits(1), ThreadPoolExecutor(maol.kernels.get_num_threads()) as pool:
+    with _libraries().limit(limits=1), ThreadPoolExecutor(maol.kernels.get_num_threads()) as pool:
         return list(pool.map(function, items))

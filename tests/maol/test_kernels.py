@@ -21,22 +21,22 @@ SEEDS = st.integers(0, 2**32 - 1)
 LAYOUTS = [
     ([(4, 3)], {}),
     ([(3, 4)], {"quadrature": True, "groups": 1}),
-    ([(3, 2), (5, 4)], {"center": True}),
-    ([(3, 3), (5, 4)], {"quadrature": True, "groups": 2, "symmetric": True}),
+    ([(3, 2), (5, 4)], {"center": True, "logs": 3}),
+    ([(3, 3), (5, 4)], {"quadrature": True, "groups": 2, "symmetric": True, "logs": 2}),
     ([(2, 1), (3, 3), (4, 2)], {"center": True, "groups": 1}),
     ([(3, 3), (1, 2), (3, 5)], {"quadrature": True}),
     ([(2, 2), (3, 2), (1, 1), (3, 3)], {"center": True}),
 ]
 
 
-def random_term(rng, shapes, quadrature=False, center=False, groups=0, symmetric=False):
+def random_term(rng, shapes, quadrature=False, center=False, groups=0, symmetric=False, logs=1):
     factors = [rng.standard_normal(shape) for shape in shapes]
     if symmetric:
         factors = [f + (-1) ** np.arange(len(f))[:, None] * f[:, ::-1] for f in factors]
     bands = count_bands([rows for rows, _ in shapes], quadrature)
     return Term(
         factors,
-        *rng.random((2, bands)),
+        *rng.random((2, logs, bands)),
         rng.standard_normal(groups),
         rng.random((groups, bands)),
         quadrature,
@@ -64,9 +64,9 @@ def by_definition(term, image, **changed):
     patches = anp.ravel(image)[windows.reshape(image.size, -1)]
     if term.center:
         patches = patches - anp.mean(patches, axis=1, keepdims=True)
-    alpha = anp.dot(patches + 0j, matrix.T + 0j)[:, : len(term.weights)]
+    alpha = anp.dot(patches + 0j, matrix.T + 0j)[:, : term.bands]
     power = anp.real(alpha) ** 2 + anp.imag(alpha) ** 2
-    return anp.sum(part["weights"] * anp.log1p(part["scales"] * power)) + anp.sum(
+    return anp.sum(part["weights"] * anp.log1p(part["scales"] * power[:, None])) + anp.sum(
         part["group_weights"] * anp.log1p(anp.dot(power, part["group_scales"].T))
     )
 
@@ -87,7 +87,9 @@ def test_numpy_energy_is_the_definition(sizes, data, seed):
     rng = np.random.default_rng(seed)
     option = data.draw(st.sampled_from([{}, {"center": True}, {"quadrature": True}]))
     shapes = [(rows | ("quadrature" in option), taps) for rows, taps, _ in sizes]
-    term = random_term(rng, shapes, groups=data.draw(st.integers(0, 2)), **option)
+    term = random_term(
+        rng, shapes, groups=data.draw(st.integers(0, 2)), logs=1 + seed % 2, **option
+    )
     image = rng.standard_normal([length for *_, length in sizes])
     energy, gradient = numpy_energy([term], image)
     assert_close(energy, by_definition(term, image), 1e-10)
@@ -118,7 +120,7 @@ def test_slabs_and_terms_add_up(three_threads, shape):
 
 
 @pytest.mark.parametrize(
-    ("shapes", "options"), [LAYOUTS[3], ([(2, 1), (3, 3), (4, 2)], {"groups": 1})]
+    ("shapes", "options"), [LAYOUTS[3], ([(2, 1), (3, 3), (4, 2)], {"groups": 1, "logs": 2})]
 )
 def test_parameter_gradients_match_autograd(three_threads, shapes, options):
     rng = np.random.default_rng(0)

@@ -1,3 +1,5 @@
+import re
+
 import nibabel
 import numpy as np
 import pytest
@@ -78,6 +80,18 @@ def test_coils_in_each_layout(run, clean, mask, maps, name, layout, flags, shape
     assert (result.shape, result.dtype.kind) == (shape, "c")
     zero_filled = np.linalg.norm(transform(kspace, (1, 2), inverse=True), axis=0)
     assert distance(result, clean[..., 6]) < 0.7 * distance(zero_filled, clean[..., 6])
+
+
+def test_the_noise_of_several_coils_is_estimated(run, clean, mask, maps):
+    noise = np.random.default_rng(1).normal(0, 8, (2, *maps.shape))
+    np.save("k.npy", mask * (transform(maps * clean[..., 6], (1, 2)) + noise[0] + 1j * noise[1]))
+    np.save("maps.npy", maps)
+    command = "reconstruct k.npy --coil-axis 0 --coil-maps maps.npy"
+    said = run(f"{command} -o estimated.npy")
+    assert float(re.search(r"sigma is about (\S+)", said)[1]) == pytest.approx(8, rel=0.2)
+    run(f"{command} -o exact.npy --sigma 0")
+    estimated, exact = np.load("estimated.npy"), np.load("exact.npy")
+    assert distance(estimated, clean[..., 6]) < distance(exact, clean[..., 6])
 
 
 def test_a_bart_series_keeps_its_axis_numbers(run, clean, mask, maps):

@@ -1,0 +1,112 @@
+"""Whole scans, tiles and Dask: python -m benchmarks.whole_scans [scans] [tiles] [-o DIR]"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import matplotlib.pyplot as plt
+import numpy as np
+
+import maol
+from maol.io import read_image, write_image
+from maol.metrics import psnr
+
+from .cases import DATA, add_noise
+
+# A child's peak memory starts from its parent's, so a bare interpreter stands in between.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def whole_scan(path: Path, figure: Path) -> dict[str, float]:
+    """Time and peak memory of the `maol denoise` process, with σ estimated; draws the result."""
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "denoised.nii.gz")
+        command = [sys.executable, "-m", "maol", "denoise", str(path), "-o", str(output)]
+        start = time.perf_counter()
+        peak = int(subprocess.check_output([sys.executable, "-c", _MEASURE, *command]))
+        seconds = time.perf_counter() - start
+        noisy, denoised = read_image(path).data, read_image(output).data
+        sigma = maol.estimate_sigma(noisy)
+        _draw(noisy, denoised, sigma, figure)
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return {"voxels": noisy.size, "sigma": sigma, "seconds": seconds, "peak_megabytes": megabytes}
+
+
+def whole_scans(folder: Path) -> dict[str, Any]:
+    """The BrainWeb head as it is and with noise of σ = 15, and a real scan of 40 million voxels."""
+    head = read_image(DATA / "brainweb_t1.nii.gz")
+    maol.denoise(add_noise(head.data[:32, :32, :32], 15), 15)  # fills the kernel cache
+    with tempfile.TemporaryDirectory() as scratch:
+        noisy = Path(scratch, "brainweb_noisy.nii.gz")
+        write_image(noisy, add_noise(head.data, 15).astype(np.float32), like=head)
+        return {
+            path.name: whole_scan(path, folder / path.name.replace(".nii.gz", ".png"))
+            for path in (DATA / "brainweb_t1.nii.gz", noisy, DATA / "studyforrest_t1.nii.gz")
+        }
+
+
+def tiles(side: int = 128, sigma: float = 15) -> dict[str, Any]:
+    """A cube of BrainWeb in eight tiles and in eight Dask chunks, against one piece.
+
+    A seam would show as a larger error on the planes next to a cut than one piece has there.
+    """
+    clean = read_image(DATA / "brainweb_t1.nii.gz").data[:side, :side, :side]
+    noisy, half = add_noise(clean, sigma), side // 2
+    whole = maol.denoise(noisy, tile=side)
+    near_cut = np.isin(np.indices(clean.shape), (half - 1, half)).any(axis=0)
+    results = {
+        "tiled": maol.denoise(noisy, tile=half),
+        "dask": maol.denoise(dask.array.from_array(noisy, half)).compute(),
+    }
+    return {
+        name: {
+            "loss_db": psnr(clean, whole) - psnr(clean, result),
+            "loss_db_at_cuts": psnr(clean[near_cut], whole[near_cut])
+            - psnr(clean[near_cut], result[near_cut]),
+            "rms_difference_in_sigma": np.std(result - whole) / sigma,
+            "rms_difference_in_sigma_at_cuts": np.std((result - whole)[near_cut]) / sigma,
+        }
+        for name, result in results.items()
+    }
+
+
+def _draw(noisy: np.ndarray, denoised: np.ndarray, sigma: float, path: Path) -> None:
+    figure, panels = plt.subplots(3, 3, figsize=(15, 15), layout="constrained")
+    for axis, row in enumerate(panels):
+        before, after = (a.take(a.shape[axis] * 11 // 20, axis).T for a in (noisy, denoised))
+        white = np.percentile(after, 99.5)
+        views = {
+            "input": (before, 0, white),
+            "denoised": (after, 0, white),
+            "removed, within ±3σ": (before - after, -3 * sigma, 3 * sigma),
+        }
+        for panel, (title, (image, low, high)) in zip(row, views.items(), strict=True):
+            panel.imshow(image, cmap="gray", vmin=low, vmax=high, origin="lower")
+            panel.set_title(title)
+            panel.set_axis_off()
+    figure.savefig(path, dpi=100)
+    plt.close(figure)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="scans, tiles, or by default both")
+    parser.add_argument("-o", "--output", type=Path, default=Path("results"), help="for pictures")
+    arguments = parser.parse_args()
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    parts = {"scans": lambda: whole_scans(arguments.output), "tiles": tiles}
+    print(json.dumps({name: parts[name]() for name in arguments.parts or parts}, indent=2))
+
+
+if __name__ == "__main__":
+    main()

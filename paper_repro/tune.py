@@ -1,0 +1,170 @@
+"""Choose the baselines' settings on validation data: `python -m paper_repro.tune METHOD`.
+
+Each search starts from the settings of the authors' reference code, which are the defaults of the
+classes, and changes one setting at a time. Its outcome is what `paper_repro.protocol` holds.
+"""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from nilearn import datasets
+from scipy import ndimage
+
+import maol
+import maol.atlas
+from maol.metrics import psnr
+
+from .baselines.aksvd import AnalysisKSVD
+from .baselines.dlmri import DLMRI
+from .baselines.goal import GOAL, MatrixDenoiser
+from .baselines.greedy import Rule
+from .baselines.recpf import RecPF
+from .data import add_noise, stretch
+
+TIE = 0.02  # dB; scores this close count as equal, and the value listed first wins
+Grid = Sequence[tuple[str, Sequence[Any]]]
+Cases = Sequence[tuple[int, float]]  # which validation volume, and σ
+
+MIXED: Cases = [(0, 5), (1, 15)]
+RECPF_GRID: Grid = [
+    ("tv", (1e-5, 1e-4, 1e-3)),
+    ("wavelet", (0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4)),
+    ("levels", (1, 2, 3, 4)),
+    ("wavelet", (0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4)),
+    ("tv", (3e-6, 1e-5, 3e-5, 1e-4)),
+    ("beta", (10, 3, 30, 100)),
+    ("gamma", (1.6, 1.0)),
+    ("iterations", (10, 20, 50, 100, 300)),
+]
+DLMRI_GRID: Grid = [
+    ("borders", ("wrap", "symmetric")),
+    ("ksvd_iterations", (1, 3, 10)),
+    ("training_patches", (1000, 2500, 7200)),
+    ("sparsity", (1, 2, 3, 5)),
+    ("rounds", (15, 60)),
+    ("patch", (3, 4, 5, 6, 7)),
+    ("atoms", (36, 80, 144, 256)),
+    ("first_error", (0.015, 0.023, 0.035, 0.05)),
+    ("last_error", (0.008, 0.015, 0.023, 0.035)),
+    ("max_atoms", (2, 3, 5, 10)),
+    ("sparsity", (1, 2, 3)),
+    ("ksvd_iterations", (1, 3, 10)),
+    ("rounds", (60, 120)),
+    ("patch", (4, 5, 6)),
+    ("first_error", (0.035, 0.05, 0.075)),
+    ("last_error", (0.01, 0.015, 0.02)),
+    ("atoms", (36, 80, 144)),
+    ("training_patches", (1000, 2500)),
+    ("rounds", (120, 240, 480)),
+]
+AKSVD_DENOISING: Grid = [("error", (1.0, 1.05, 1.1, 1.15, 1.2, 1.3))]
+AKSVD_FULL_SIZE: Grid = [("subspace", (7, 85, 100, 110, 118))]
+AKSVD_LEARNING: Grid = [
+    ("start", ("dct", "random")),
+    ("subspace", (7, 3, 50, 100)),
+    ("rule", (Rule.OPTIMIZED, Rule.BACKWARD)),
+    ("diversity", (0, 1, 40)),
+    ("activity", (1.5, 2.0)),
+]
+GOAL_GRID: Grid = [("kappa", (1500, 150, 500, 15_000)), ("mu", (0.014, 0.001, 0.2))]
+MATRIX_GRID: Grid = [
+    ("weight", (0.0018, 0.0022, 0.0027, 0.0033, 0.004)),
+    ("nu", (8, 14, 22, 40)),
+    ("weight", (0.0022, 0.0027, 0.0033, 0.004)),
+]
+
+
+@cache
+def validation_volumes() -> tuple[np.ndarray, np.ndarray]:
+    """Two 70³ regions, sharper than the atlas, which is an average of many brains.
+
+    One is the atlas shrunk to 80%. The other has one intensity for each tissue of the atlas's maps.
+    """
+    grey = datasets.load_mni152_gm_template(resolution=1).get_fdata()
+    white = datasets.load_mni152_wm_template(resolution=1).get_fdata()
+    tissue = np.argmax([1 - grey - white, grey, white], axis=0)[50:120, 70:140, 65:135]
+    composed = ndimage.gaussian_filter(np.array([0.25, 0.7, 1.0])[tissue], 0.6)
+    shrunk = ndimage.zoom(maol.atlas.load_atlas()[45:133, 62:150, 50:138], 70 / 88)
+    return stretch(shrunk), stretch(composed)
+
+
+def search(method: Any, grid: Grid, score: Callable[[Any], float]) -> Any:
+    """Return `method` with the best value of each setting in turn, printing every score."""
+    score = cache(score)
+    print(f"start: {score(method):.2f} dB", flush=True)
+    for name, values in grid:
+        scores = {value: score(replace(method, **{name: value})) for value in values}
+        best = next(value for value in values if scores[value] >= max(scores.values()) - TIE)
+        method = replace(method, **{name: best})
+        print(f"{name}:", ", ".join(f"{v} → {s:.2f}" for v, s in scores.items()), flush=True)
+    print(f"{method}: {score(method):.2f} dB\n", flush=True)
+    return method
+
+
+def fourier_score(method: RecPF | DLMRI) -> float:
+    """The mean PSNR on four slices of each validation volume, from the paper's radial mask."""
+    mask = maol.radial_mask((70, 70), 0.2)
+    phi = maol.FourierSampling(mask, shape=(70, 70, 4), axes=(0, 1), real=True)
+    slices = [volume[:, :, 8::18] for volume in validation_volumes()]
+    return float(np.mean([psnr(x, method.reconstruct(phi.forward(x), mask)) for x in slices]))
+
+
+def denoising_score(method: Any, cases: Cases = MIXED, omega: np.ndarray | None = None) -> float:
+    """The mean PSNR on a bar through the middle; without `omega`, `method` learns its own."""
+    bar, scores = np.s_[8:62, 22:48, 36:46], []
+    for index, sigma in cases:
+        operator = _learned(replace(method, error=0), index, sigma) if omega is None else omega
+        estimate = method.denoise(_noisy(index, sigma)[bar], sigma, operator)
+        scores.append(psnr(validation_volumes()[index][bar], estimate))
+    return float(np.mean(scores))
+
+
+def _noisy(index: int, sigma: float) -> np.ndarray:
+    return add_noise(validation_volumes()[index], sigma, seed=1)
+
+
+@cache
+def _learned(method: AnalysisKSVD, index: int, sigma: float) -> np.ndarray:
+    return method.learn(_noisy(index, sigma), sigma)
+
+
+def tune_aksvd() -> None:
+    """Search how to learn, first with less training than the paper's; then the error for each σ."""
+    method = AnalysisKSVD(training_patches=8000, iterations=6)
+    method = search(method, AKSVD_LEARNING, denoising_score)
+    method = replace(method, training_patches=20_000, iterations=20)
+    method = search(method, AKSVD_FULL_SIZE, denoising_score)
+    for sigma in (5, 15):
+        print(f"σ = {sigma}")
+        score = partial(denoising_score, cases=[(0, sigma), (1, sigma)])
+        search(method, AKSVD_DENOISING, score)
+        search(AnalysisKSVD(start="dct", iterations=0), AKSVD_DENOISING, score)
+
+
+def tune_goal() -> None:
+    """Search GOAL's barrier weights, and then the denoiser's weights for each kind of operator."""
+    patches = maol.sample_patches(maol.atlas.training_volume(), 5, 20_000, seed=1)
+    goal = search(
+        GOAL(), GOAL_GRID, lambda m: denoising_score(MatrixDenoiser(), MIXED, m.learn(patches))
+    )
+    separable = maol.learn(patches, backend="numpy").operator.to_matrix()
+    for kind, omega in {"unstructured": goal.learn(patches), "separable": separable}.items():
+        print(kind)
+        search(MatrixDenoiser(), MATRIX_GRID, partial(denoising_score, omega=omega))
+
+
+SEARCHES: dict[str, Callable[[], object]] = {
+    "recpf": lambda: search(RecPF(), RECPF_GRID, fourier_score),
+    "dlmri": lambda: search(DLMRI(), DLMRI_GRID, fourier_score),
+    "aksvd": tune_aksvd,
+    "goal": tune_goal,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m paper_repro.tune", description=__doc__)
+    parser.add_argument("method", choices=SEARCHES)
+    SEARCHES[parser.parse_args().method]()
