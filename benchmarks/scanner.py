@@ -19,7 +19,7 @@ from maol.metrics import mssim, psnr
 from . import peers
 from .cases import DATA
 
-MASKS = {
+MASKS: dict[str, Callable] = {
     "lines": partial(maol.cartesian_mask, calibration=16),
     "points": partial(maol.variable_density_mask, calibration=16),
     "radial": maol.radial_mask,
@@ -46,7 +46,7 @@ def single_coil(pattern: str, figure: Path | None = None) -> dict[str, Any]:
     }
     for peer in filter(peers.installed, ITERATIONS):
         for regularizer in ("tv", "wavelet"):
-            run = partial(getattr(peers, peer), kspace, phi, regularizer)
+            run: Callable = partial(getattr(peers, peer), kspace, phi, regularizer)
             methods[f"{peer} {regularizer}"] = run, _best_settings(run, truth, ITERATIONS[peer])
     report, images = {}, {"fully sampled": truth}
     for name, (run, settings) in methods.items():

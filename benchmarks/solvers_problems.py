@@ -124,7 +124,7 @@ def _with_differenced_hessian(problem: Any) -> pymanopt.Problem:
 
 
 def learning(rng: np.random.Generator) -> Instance:
-    """The paper's learning cost for three 6×5 factors on 4000 atlas patches, from a random start."""
+    """The learning cost for three 6×5 factors on 4000 atlas patches, from a random start."""
     patches = maol.sample_patches(_atlas(), (5, 5, 5), 4000, seed=int(rng.integers(2**32)))
     problem = _with_differenced_hessian(maol.learning_problem(patches, rows=(6, 6, 6)))
     with seeded(int(rng.integers(2**32))):

@@ -68,7 +68,7 @@ def estimate_coil_maps(
 
 def _calibration_block(kspace: np.ndarray, largest: int) -> np.ndarray:
     """Grow a central block, one axis after another, while it stays fully sampled."""
-    sampled = kspace.any(axis=-1)
+    sampled = np.asarray(kspace.any(axis=-1))
     sides = np.ones(sampled.ndim, int)
     for _ in range(largest - 1):
         for axis, step in enumerate(np.eye(sampled.ndim, dtype=int)):

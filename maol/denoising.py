@@ -119,7 +119,7 @@ class _Denoiser:
         progress: Progress | None = None,
     ) -> np.ndarray:
         """Denoise every volume of an array in memory; `sigmas` broadcasts to its shape."""
-        result = image.astype(_result_type(image.dtype))
+        result: np.ndarray = image.astype(_result_type(image.dtype))
         wanted = ~np.isnan(image)
         if region is not None:
             wanted &= region

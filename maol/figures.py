@@ -27,8 +27,9 @@ def draw_filters(terms: Mapping[str, Sequence[np.ndarray]]) -> Figure:
     rows = max(len(factor) for factors in everything for factor in factors)
     widths = [1.0 + 0.95 * min(rows, 10)] + [height - 0.7] * max(map(len, mosaics.values()))
     figure = Figure(figsize=(sum(widths), height * len(terms)), layout="constrained")
-    for cell, (name, factors) in zip(figure.add_gridspec(len(terms)), terms.items(), strict=True):
-        band = figure.add_subfigure(cell)
+    cells = figure.add_gridspec(len(terms))
+    for index, (name, factors) in enumerate(terms.items()):
+        band = figure.add_subfigure(cells[index])
         shapes = " ⊗ ".join("×".join(map(str, factor.shape)) for factor in factors)
         band.suptitle(f"{name}: {shapes}", color=_INK, fontweight="bold", parse_math=False)
         grid = band.add_gridspec(1, len(widths), width_ratios=widths)
@@ -55,10 +56,10 @@ def draw_demo(
     from maol.metrics import psnr
 
     figure = Figure(figsize=(12.6, 5.45), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[1.02, 4], wspace=0.04)
+    left, right = figure.subfigures(1, 2, width_ratios=[1.02, 4], wspace=0.04, squeeze=False).flat
     for panel, heading in [(left, "Learn"), (right, "Restore a volume kept out of training")]:
         panel.suptitle(heading, color=_INK, fontsize=13, fontweight="bold")
-    upper, lower = left.subfigures(2, 1)
+    upper, lower = left.subfigures(2, 1, squeeze=False).flat
     upper.supxlabel("three 6×5 factors", color=_INK, fontsize=11)
     _draw_factors(upper, factors)
     lower.supxlabel("mode 0 × mode 1", color=_INK, fontsize=11)

@@ -13,7 +13,7 @@ from .validation import as_array
 
 def as_image(noisy: ArrayLike, noise: str) -> np.ndarray:
     """Return a checked array, with NaN for the hidden entries of a NumPy masked array."""
-    if np.ma.is_masked(noisy):
+    if isinstance(noisy, np.ma.MaskedArray) and np.ma.is_masked(noisy):
         noisy = np.where(np.ma.getmaskarray(noisy), np.float32("nan"), np.ma.getdata(noisy))
     image = as_array(noisy, "noisy", allow_nan=True)
     if image.ndim == 0:

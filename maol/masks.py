@@ -1,7 +1,7 @@
 """Sampling masks: boolean arrays with the centre of k-space at index `size // 2`."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def variable_density_mask(
     return mask
 
 
-def central_block(shape: Sequence[int], sides: Sequence[int]) -> tuple[slice, ...]:
+def central_block(shape: Sequence[int], sides: Iterable[int]) -> tuple[slice, ...]:
     """Return the slices of a block around the centre of k-space, cut off at its borders."""
     starts = [max(size // 2 - side // 2, 0) for size, side in zip(shape, sides, strict=True)]
     return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))

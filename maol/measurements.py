@@ -160,7 +160,7 @@ class _CircularFilter:
 
     def __init__(self, mask: np.ndarray, axes: Sequence[int]) -> None:
         varying = [axis for axis in sorted(axes) if np.diff(mask, axis=axis).any()]
-        self.axes = varying or [max(axes)]
+        self.axes = tuple(varying or [max(axes)])
         self.gain = scipy.fft.ifftshift(mask, self.axes).astype(np.float32)
         # On a real image, taking the real part averages the gains at k and -k.
         mirrored = np.roll(np.flip(self.gain, self.axes), 1, self.axes)

@@ -113,7 +113,7 @@ def _sigma_of_mosaic(mosaic: np.ndarray, sides: Sequence[int], noise: str) -> fl
     is_complex = np.iscomplexobj(patches) and patches.imag.any()
     patches = patches.astype(complex) if is_complex else patches.real.astype(float)
     known = ~np.isnan(patches)
-    if np.array_equal(*(extreme.reduce(patches, None) for extreme in (np.fmin, np.fmax)), True):
+    if not known.any() or np.fmin.reduce(patches, None) == np.fmax.reduce(patches, None):
         return 0.0
     counts = known.sum(axis=1)
     if counts.max() < 4:

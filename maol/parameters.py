@@ -39,9 +39,7 @@ class TermParameters:
         self._lengths = [np.linalg.norm(row, axis=1, keepdims=True) for row in rows]
         self._weights = np.append(start.weights, start.group_weights)
         scales = np.vstack([start.scales, start.group_scales])
-        limits = np.array(
-            [MAX_SCALE] * len(start.scales) + [MAX_GROUP_SCALE] * len(start.group_scales)
-        )
+        limits = np.where(np.arange(len(scales)) < len(start.scales), MAX_SCALE, MAX_GROUP_SCALE)
         self._limit = np.maximum(limits, 1.001 * scales.max(axis=1))[:, None]
         self._odds = scales / (self._limit - scales)
 

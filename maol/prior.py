@@ -63,20 +63,22 @@ class Prior:
 
 def load(path: str | os.PathLike[str]) -> SeparableOperator | Prior:
     """Read an operator or a prior, as it was saved."""
-    arrays: Mapping[str, Any]
     kind, arrays, settings = read_archive(path)
 
     def factors(prefix: str) -> tuple[np.ndarray, ...]:
         names = takewhile(arrays.__contains__, (f"{prefix}factor_{mode}" for mode in count()))
         return tuple(arrays[name] for name in names)
 
+    def term(prefix: str) -> Term:
+        others: dict[str, Any] = {name: arrays[prefix + name] for name in _ARRAYS}
+        return Term(factors(prefix), **others)
+
     try:
         if kind == "operator":
             return SeparableOperator(factors(""), settings)
         if kind == "prior":
             prefixes = takewhile(factors, (f"term_{index}_" for index in count()))
-            terms = [Term(factors(p), **{n: arrays[p + n] for n in _ARRAYS}) for p in prefixes]
-            return Prior(terms, settings)
+            return Prior(map(term, prefixes), settings)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} holds a damaged {kind}: {error}") from error
     raise ValueError(f"{path} holds a {kind!r}, and not an operator or a prior")

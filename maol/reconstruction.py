@@ -144,7 +144,9 @@ def _plan(
     if guess.complete or (guess.voxelwise and noise and not continuation):
         return prior, [(noise, noise**2)]
 
-    schedule = TUNED if isinstance(prior, Prior) else PAPER
+    schedule = PAPER
+    if isinstance(prior, Prior):
+        schedule, prior = TUNED, Prior(term.rising() for term in prior.terms)
     fractions = np.geomspace(schedule.first_level, schedule.last_level, schedule.stages)
     levels = sorted({max(noise, fraction * guess.spread) for fraction in fractions.tolist()})[::-1]
     levels = levels if continuation and not literal else levels[-1:]

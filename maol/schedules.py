@@ -22,8 +22,8 @@ class Schedule(NamedTuple):
 
 
 # `python -m scripts.calibrate` chooses these on validation data.
-PAPER = Schedule(NonmonotoneConjugateGradient, 0.5, 0.08, 4, 60, 0.05)
-TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.08, 4, 50, 0.05)
+PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033)
+TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.08, 4, 60, 0.05)
 PAPER_DENOISING_EVALUATIONS = 30
 
 

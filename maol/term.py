@@ -95,6 +95,11 @@ class Term:
             group_scales=self.group_scales / level**2,
         )
 
+    def rising(self) -> "Term":
+        """The term without its bands' negative logarithms, which only data can hold in check."""
+        kept = [row for row, weights in enumerate(self.weights) if weights.max() > 0] or [0]
+        return replace(self, weights=np.maximum(self.weights[kept], 0), scales=self.scales[kept])
+
 
 def count_bands(rows: Sequence[int], quadrature: bool) -> int:
     """The number of bands of a term whose factors have these row counts."""

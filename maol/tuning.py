@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -75,8 +76,7 @@ def tune(
     def cost_and_gradient(point: list, rng: np.random.Generator) -> tuple[float, list]:
         terms = terms_at(point)
         pairs = list(islice(_noisy_crops(images, ranges, sigmas, rng), 2))
-        losses = parallel_map(lambda pair: denoising_loss(terms, pair[0], pair[1]), pairs)
-        costs, slopes = zip(*losses, strict=True)
+        costs, slopes = zip(*parallel_map(partial(denoising_loss, terms), pairs), strict=True)
         gradients = [
             list(chain(*map(TermParameters.gradient, parameters, terms, slope))) for slope in slopes
         ]
@@ -93,7 +93,7 @@ def tune(
         variance_decay=0.97,
         max_iterations=iterations,
         seed=seed,
-        callback=progress and (lambda state: progress(state.iteration, iterations)),
+        callback=lambda state: progress and progress(state.iteration, iterations),
     )
     settings = {"sigmas": sigmas, "step_size": step_size, "isotropic": isotropic, "seed": seed}
 
@@ -112,8 +112,7 @@ def tune(
 
 def denoising_loss(
     terms: Sequence[Term],
-    clean: np.ndarray,
-    noisy: np.ndarray,
+    pair: tuple[np.ndarray, np.ndarray],
     nudge: float = _NUDGE,
     solver: Any = None,
 ) -> tuple[float, list[TermGradient]]:
@@ -123,6 +122,7 @@ def denoising_loss(
     ½‖x − clean‖² for R's parameters θ is then (∂_θR(x_β) − ∂_θR(x)) / β, as β → 0 (Scellier and
     Bengio's equilibrium propagation). So it takes a second solve, and no second derivatives.
     """
+    clean, noisy = pair
     energy = VolumeKernel(terms, clean.shape, clean.dtype)
     phi = Identity(clean.shape)
     solver = solver or local_solver(terms)[0]

@@ -15,7 +15,7 @@ import maol
 from maol import first_guess, prior, reconstruction, schedules
 from maol.metrics import psnr
 
-from .training_data import pictures, smooth_field, volumes
+from .training_data import field, pictures, volumes
 from .tune_priors import scores
 
 GAIN = 0.01  # dB; the least that a move must bring
@@ -54,7 +54,7 @@ def _complex_cases() -> list[tuple[np.ndarray, maol.FourierSampling]]:
     *_, photograph, _, _, mri = pictures(0, validation=True)
     for picture in (mri[32:224, 32:224], photograph[:128, 64:192]):
         for make in (maol.cartesian_mask, maol.variable_density_mask, maol.radial_mask):
-            fields = [smooth_field(rng, len(picture), width, order=2) for width in (30, 6)]
+            fields = [field(rng, len(picture), width, order=2) for width in (30, 6)]
             image = picture * np.exp(1j * (1.5 * fields[0] + 0.2 * fields[1]))
             image += rng.normal(0, 2, (*image.shape, 2)) @ [1, 1j]
             cases.append((image, maol.FourierSampling(make(image.shape, 0.25))))
@@ -77,9 +77,7 @@ def continuation(name: str, **fields: float) -> float:
     with patch.object(reconstruction, name, getattr(schedules, name)._replace(**fields)):
         if name == "PAPER":
             return _reconstruction_score(_radial_cases(), prior.bundled_operator())
-        return (
-            _reconstruction_score(_radial_cases()) + _reconstruction_score(_complex_cases())
-        ) / 2
+        return sum(map(_reconstruction_score, (_radial_cases(), _complex_cases()))) / 2
 
 
 def phase(PHASE_BLUR: float) -> float:
@@ -88,10 +86,10 @@ def phase(PHASE_BLUR: float) -> float:
         return _reconstruction_score(_complex_cases())
 
 
-def _climb_schedule(name: str) -> None:
-    start = getattr(schedules, name)._asdict()
+def _climb_schedule(schedule: str) -> None:
+    start = getattr(schedules, schedule)._asdict()
     fields = ("last_level", "first_level", "weight")
-    climb(partial(continuation, name), **{field: start[field] for field in fields})
+    climb(partial(continuation, schedule), **{name: start[name] for name in fields})
 
 
 PARTS: dict[str, Callable[[], None]] = {

@@ -7,6 +7,7 @@ mirror images, so they cannot be held out against each other. Pictures are slice
 scikit-image's photographs, and for validation also the MRI slice among matplotlib's samples.
 """
 
+import gzip
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,7 +15,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import skimage.data
-from matplotlib.cbook import get_sample_data
+from matplotlib import get_data_path
 from nilearn import datasets
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
@@ -47,11 +48,11 @@ def _atlas() -> dict[str, np.ndarray]:
     return maps
 
 
-def smooth_field(rng: np.random.Generator, size: int, width: float, order: int = 3) -> np.ndarray:
+def field(rng: np.random.Generator, size: int, width: float, order: int = 3) -> np.ndarray:
     """Gaussian random field of unit variance, with correlations about `width` voxels long."""
     spectrum = np.fft.rfftn(rng.standard_normal((size,) * order))
-    field = np.fft.irfftn(ndimage.fourier_gaussian(spectrum, width, n=size))
-    return (field - field.mean()) / field.std()
+    values = np.fft.irfftn(ndimage.fourier_gaussian(spectrum, width, n=size))
+    return (values - values.mean()) / values.std()
 
 
 def _grid(rng: np.random.Generator, validation: bool, size: int, span: float) -> np.ndarray:
@@ -73,9 +74,11 @@ def _partial_volume(fine: np.ndarray) -> np.ndarray:
     return fine.reshape(SIZE, 2, SIZE, 2, SIZE, 2).mean(axis=(1, 3, 5))
 
 
-def _steps(field: np.ndarray, edges: np.ndarray, softness: float, levels: np.ndarray) -> np.ndarray:
-    """Map a field to a staircase that takes the next level at each edge."""
-    rises = (0.5 + 0.5 * np.tanh((field - edge) / softness) for edge in edges)
+def _steps(
+    height: np.ndarray, edges: np.ndarray, softness: float, levels: np.ndarray
+) -> np.ndarray:
+    """Map heights to a staircase that takes the next level at each edge."""
+    rises = (0.5 + 0.5 * np.tanh((height - edge) / softness) for edge in edges)
     return levels[0] + sum(jump * rise for jump, rise in zip(np.diff(levels), rises, strict=True))
 
 
@@ -90,32 +93,26 @@ def phantom(rng: np.random.Generator, validation: bool) -> np.ndarray:
     """A head of uniform tissues with partial-volume edges, in one of several contrasts."""
     size = 2 * SIZE
     grid = _grid(rng, validation, size, SIZE * rng.uniform(0.9, 1.5))
-    grid += [rng.uniform(0.2, 0.7) * smooth_field(rng, size, 6) for _ in range(3)]
-    tissue = (
-        _sample("grey", grid) + 2 * _sample("white", grid) + 0.06 * smooth_field(rng, size, 2.5)
-    )
+    grid += [rng.uniform(0.2, 0.7) * field(rng, size, 6) for _ in range(3)]
+    tissue = _sample("grey", grid) + 2 * _sample("white", grid) + 0.06 * field(rng, size, 2.5)
     fluid_grey_white = [0.2, 0.6, 0.85] if rng.random() < 0.75 else [0.9, 0.5, 0.35]
     levels = fluid_grey_white + rng.normal(0, 0.04, 3)
     brain = _steps(tissue, np.array([0.6, 1.45]), rng.uniform(0.04, 0.25), levels)
-    depth = _sample("depth", grid) * (
-        1 + 0.04 * smooth_field(rng, size, 5) + 0.1 * smooth_field(rng, size, 14)
-    )
+    depth = _sample("depth", grid) * (1 + 0.04 * field(rng, size, 5) + 0.1 * field(rng, size, 14))
     layers = np.array([0, -0.1, 0.2, -0.1, 0.3, 0.9, 0.3, -levels[0]]) * rng.uniform(0.5, 1)
     layers[-1] = -levels[0]
     edges = np.cumsum(rng.uniform(1.5, 4, 7))
     head = brain * (depth < 2.5) + levels[0] * (depth >= 2.5)
     head += _steps(depth, edges + 1, rng.uniform(0.2, 0.8), layers)
-    return _partial_volume(head) * (1 + 0.03 * smooth_field(rng, SIZE, 14))
+    return _partial_volume(head) * (1 + 0.03 * field(rng, SIZE, 14))
 
 
 def scan(rng: np.random.Generator, validation: bool) -> np.ndarray:
     """A phantom with what real scans add: texture at every scale, vessels and faint noise."""
     head = phantom(rng, validation)
-    texture = sum(
-        rng.uniform(0.005, 0.025) * smooth_field(rng, SIZE, width) for width in (0.6, 1.2, 3)
-    )
-    vessels = np.exp(-(smooth_field(rng, SIZE, 4) ** 2 + smooth_field(rng, SIZE, 4) ** 2) / 0.03)
-    vessels *= rng.uniform(-0.3, 0.4) * np.clip(smooth_field(rng, SIZE, 5), 0, 1)
+    texture = sum(rng.uniform(0.005, 0.025) * field(rng, SIZE, width) for width in (0.6, 1.2, 3))
+    vessels = np.exp(-(field(rng, SIZE, 4) ** 2 + field(rng, SIZE, 4) ** 2) / 0.03)
+    vessels *= rng.uniform(-0.3, 0.4) * np.clip(field(rng, SIZE, 5), 0, 1)
     noise = rng.uniform(0.003, 0.012) * rng.standard_normal(head.shape)
     return head + np.clip(2 * head, 0, 1) * (texture + vessels) + noise
 
@@ -123,12 +120,10 @@ def scan(rng: np.random.Generator, validation: bool) -> np.ndarray:
 def shapes(rng: np.random.Generator, validation: bool) -> np.ndarray:
     """Overlapping smooth bodies that are no anatomy at all."""
     size = 2 * SIZE
-    volume = 0.05 * smooth_field(rng, size, 12)
+    volume = 0.05 * field(rng, size, 12)
     for width in rng.uniform(6, 20, 3):
         edges = np.sort(rng.normal(0, 1, 3))
-        volume += _steps(
-            smooth_field(rng, size, width), edges, rng.uniform(0.01, 0.1), rng.random(4) / 2
-        )
+        volume += _steps(field(rng, size, width), edges, rng.uniform(0.01, 0.1), rng.random(4) / 2)
     return _partial_volume(volume)
 
 
@@ -159,6 +154,6 @@ def pictures(count: int, validation: bool = False) -> list[np.ndarray]:
         grey = np.atleast_3d(getattr(skimage.data, name)()).mean(axis=2)
         found += [downscale_local_mean(grey, 2)[:-1, :-1]] + [grey] * (not validation)
     if validation:
-        with get_sample_data("s1045.ima.gz") as file:
-            found.append(np.frombuffer(file.read(), np.uint16).reshape(256, 256).astype(float))
+        content = gzip.decompress(Path(get_data_path(), "sample_data", "s1045.ima.gz").read_bytes())
+        found.append(np.frombuffer(content, np.uint16).reshape(256, 256).astype(float))
     return [stretched(picture) for picture in found]

@@ -143,7 +143,7 @@ def _tune(command: argparse.ArgumentParser) -> None:
         type=_level,
         nargs="+",
         metavar="S",
-        help="the noise levels to tune for, in the volumes' units (default: 2%% to 20%% of the range)",
+        help="the noise levels to tune for (default: 2%% to 20%% of the range)",
     )
     command.add_argument(
         "--iterations", type=_count, metavar="N", help="steps (default: as maol.tune)"

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -65,7 +66,7 @@ def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any) -> Calla
 
     # The body is a global of the function, not a closure cell, which numba would have to pickle.
     # A name of its own gives each kernel its own cache file, so that processes never share one.
-    kernel = type(_template)(_template.__code__, {"_body": body, "__name__": __name__})
+    kernel = FunctionType(_template.__code__, {"_body": body, "__name__": __name__})
     kernel.__qualname__ = "kernel_" + hashlib.sha256(recipe.encode()).hexdigest()[:16]
     try:
         return numba.njit("void(int64[::1])", nogil=True, cache=True)(kernel)

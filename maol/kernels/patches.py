@@ -176,7 +176,7 @@ class _ModeProduct:
     ) -> None:
         program = self.program
         for block in program.blocks(outputs, max(1, 28 // inputs) if inputs < 10 else 12):
-            held = {}  # a small block of the factor stays in registers
+            held: dict[tuple, Value] = {}  # a small block of the factor stays in registers
             if inputs < 10:
                 held = {
                     (index, k): self.factor.scalar(entry(output, k))

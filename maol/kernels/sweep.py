@@ -132,7 +132,7 @@ def sweep(
 
     for step in program.range(length + (taps - 1)):
         oldest = step - (taps - 1)
-        with program.when(step < length):
+        with program.when(length > step):
             for position in program.range(positions):
                 source, slot = window.moved(step * positions + position), slots([step])
                 slot = slot.moved(position)
@@ -143,7 +143,7 @@ def sweep(
                 if level.centre:
                     slot.values[0][made], slot.slopes[0][made] = level.patch_sum(source), 0
         with program.when(oldest >= 0):
-            with program.when(step < length):
+            with program.when(length > step):
                 inner = slots([oldest + tap for tap in range(taps)])
                 sweep(program, inner, levels[1:], lengths[1:], rings[1:], visit)
             for position in program.range(positions):

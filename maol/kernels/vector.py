@@ -58,8 +58,8 @@ class Value:
     def __neg__(self) -> Value:
         return Value(self.builder, self.builder.fneg(self.raw))
 
-    def __lt__(self, other: Any) -> ir.Value:
-        return self.builder.icmp_signed("<", self.raw, _raw(other, INDEX))
+    def __gt__(self, other: Any) -> ir.Value:
+        return self.builder.icmp_signed(">", self.raw, _raw(other, INDEX))
 
     def __ge__(self, other: Any) -> ir.Value:
         return self.builder.icmp_signed(">=", self.raw, _raw(other, INDEX))
