@@ -1,14 +1,10 @@
-"""Learning at the paper's settings: python -m benchmarks.learning [starts] [gradient] [learn]"""
+"""Learning at the paper's settings."""
 
-import argparse
 import contextlib
 import functools
-import json
 import math
 import statistics
 import time
-import timeit
-from collections.abc import Callable
 from typing import Any
 
 import autograd.numpy as anp
@@ -21,10 +17,12 @@ import manifolds
 import maol
 from maol.atlas import training_volume
 
+from .measure import side_by_side, table
+
 _volume = functools.cache(training_volume)
 
 
-def against_random_starts(count: int = 20_000, seeds: int = 5, starts: int = 10) -> dict[str, Any]:
+def against_random_starts(count: int = 20_000, seeds: int = 5, starts: int = 10) -> str:
     """How far the default `learn` ends above the best of several random starts, by patch seed.
 
     The random starts are run by L-BFGS in float64, far past the point at which `learn` stops.
@@ -38,35 +36,31 @@ def against_random_starts(count: int = 20_000, seeds: int = 5, starts: int = 10)
         random = maol.learn(
             patches, start="random", restarts=starts - 1, optimizer=thorough, dtype=float, seed=seed
         )
-        rows.append(
-            {
-                "cost": cost,
-                "evaluations": result.evaluations,
-                "random_costs": sorted(run.best_cost for run in random.runs),
-                "excess_percent": 100 * (cost / random.cost - 1),
-            }
-        )
-    return {"seeds": rows, "worst_excess_percent": max(row["excess_percent"] for row in rows)}
+        higher = sum(run.best_cost > 1.005 * random.cost for run in random.runs)
+        rows.append([seed, result.evaluations, f"{cost / random.cost - 1:+.4%}", higher])
+    header = ["patch seed", "evaluations", "cost over the best", "random starts over 0.5% higher"]
+    return table(header, rows)
 
 
-def against_autograd_backend(count: int = 20_000) -> dict[str, Any]:
-    """Seconds for one cost and gradient, barriers included, on each backend and precision."""
+def against_autograd_backend(count: int = 20_000) -> str:
+    """The time of one cost and gradient, barriers included, on each backend and precision."""
     patches = _patches(count)
     point = list(maol.learn(patches).operator.factors)
-    report = {}
+    rows = []
     for dtype in ("float32", "float64"):
-        seconds = {}
-        for backend, repeats in (("numba", 51), ("numpy", 5), ("autograd", 5)):
+        calls = {}
+        for backend in ("numba", "numpy", "autograd"):
             problem = maol.learning_problem(patches, backend=backend, dtype=dtype)
-            evaluate = functools.partial(problem.cost_and_gradient, point)  # never cached
-            seconds[backend] = _seconds(evaluate, repeats)
-        report[dtype] = {"seconds": seconds, "speedup": seconds["autograd"] / seconds["numba"]}
-    return report
+            calls[backend] = functools.partial(problem.cost_and_gradient, point)  # never cached
+        seconds = side_by_side(calls, 10)
+        time.sleep(0.5)  # BLAS's threads spin for a while, on the kernel's cores
+        seconds |= side_by_side({"numba": calls["numba"]}, 200)
+        ratio = seconds["autograd"] / seconds["numba"]
+        rows.append([dtype, *(1e3 * value for value in seconds.values()), ratio])
+    return table(["precision", "numba, ms", "numpy, ms", "autograd, ms", "ratio"], rows)
 
 
-def against_plain_pymanopt(
-    count: int = 20_000, starts: int = 3, tolerance: float = 1e-3
-) -> dict[str, Any]:
+def against_plain_pymanopt(count: int = 20_000, starts: int = 3, tolerance: float = 1e-3) -> str:
     """Warm `learn` against stock CG with autograd from random starts, to the same cost.
 
     Stock CG is credited as soon as it is within `tolerance` of the cost at which `learn` ends.
@@ -75,7 +69,7 @@ def against_plain_pymanopt(
     """
     patches = _patches(count)
     result = maol.learn(patches)
-    seconds = _seconds(lambda: maol.learn(patches), 7)
+    (seconds,) = side_by_side({"learn": lambda: maol.learn(patches)}, 15).values()
     target = result.cost * (1 + tolerance)
     arrived: list[dict[str, float]] = []
     missed: list[dict[str, float]] = []
@@ -85,11 +79,11 @@ def against_plain_pymanopt(
         if len(arrived) == starts:
             break
     plain_seconds = statistics.median([run["seconds"] for run in arrived] or [math.nan])
-    return {
-        "learn": {"seconds": seconds, "evaluations": result.evaluations, "cost": result.cost},
-        "plain": {"seconds": plain_seconds, "arrived": arrived, "missed": missed},
-        "speedup": plain_seconds / seconds,
-    }
+    rows = [["`learn`", seconds, result.evaluations, result.cost]]
+    rows += [["plain, arrived", *run.values()] for run in arrived]
+    rows += [["plain, ended higher", *run.values()] for run in missed]
+    summary = f"The median of those that arrived takes {plain_seconds / seconds:.0f} times as long."
+    return table(["run", "seconds", "evaluations", "cost"], rows) + "\n\n" + summary
 
 
 class _Finished(Exception):
@@ -128,30 +122,3 @@ def _plain_pymanopt(patches: np.ndarray, target: float, seed: int) -> dict[str, 
 
 def _patches(count: int, seed: int = 0) -> np.ndarray:
     return maol.sample_patches(_volume(), (5, 5, 5), count, seed=seed)
-
-
-def _seconds(function: Callable[[], object], repeats: int) -> float:
-    """The median time of a call, after one call to warm up."""
-    function()
-    return statistics.median(timeit.repeat(function, number=1, repeat=repeats))
-
-
-def main() -> None:
-    """Run the chosen comparisons, and print each as JSON."""
-    parts: dict[str, Callable[[int], dict[str, Any]]] = {
-        "starts": against_random_starts,
-        "gradient": against_autograd_backend,
-        "learn": against_plain_pymanopt,
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--patches", type=int, default=20_000)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
-    for name in arguments.parts or parts:
-        print(json.dumps({name: parts[name](arguments.patches)}, indent=1), flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -20,6 +20,7 @@ from tqdm import tqdm
 import manifolds
 from manifolds.vectors import leaves
 
+from . import measure as markdown
 from .solvers_problems import PROBLEMS
 
 ACCURACY = 1e-5
@@ -144,7 +145,7 @@ def table(runs: Runs) -> str:
     """Median evaluations by problem, and each solver's standing against stock CG, as Markdown."""
     problems = list(runs[BASELINE])
     baseline = _evaluations(runs, BASELINE)
-    rows = [["solver", *problems, "ratio", "solved", "lost"], ["---"] * (len(problems) + 4)]
+    rows = []
     for solver in runs:
         counts = _evaluations(runs, solver)
         medians = [f"{m:.0f}" if m < math.inf else "–" for m in np.median(counts, axis=1)]
@@ -152,7 +153,7 @@ def table(runs: Runs) -> str:
         lost = np.sum(np.isfinite(baseline) & ~solved)
         share = f"{solved.sum()}/{solved.size}"
         rows.append([solver, *medians, f"{ratio(runs, solver):.2f}", share, str(lost)])
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return markdown.table(["solver", *problems, "ratio", "solved", "lost"], rows)
 
 
 def minima(runs: Runs, solver: str) -> str:

@@ -2,10 +2,7 @@
 
 import argparse
 import json
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -18,27 +15,17 @@ from maol.io import read_image, write_image
 from maol.metrics import psnr
 
 from .cases import DATA, add_noise
-
-# A child's peak memory starts from its parent's, so a bare interpreter stands in between.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
+from .measure import run_process
 
 
 def whole_scan(path: Path, figure: Path) -> dict[str, float]:
     """Time and peak memory of the `maol denoise` process, with σ estimated; draws the result."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "denoised.nii.gz")
-        command = [sys.executable, "-m", "maol", "denoise", str(path), "-o", str(output)]
-        start = time.perf_counter()
-        peak = int(subprocess.check_output([sys.executable, "-c", _MEASURE, *command]))
-        seconds = time.perf_counter() - start
+        seconds, megabytes = run_process("-m", "maol", "denoise", path, "-o", output)
         noisy, denoised = read_image(path).data, read_image(output).data
         sigma = maol.estimate_sigma(noisy)
         _draw(noisy, denoised, sigma, figure)
-    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
     return {"voxels": noisy.size, "sigma": sigma, "seconds": seconds, "peak_megabytes": megabytes}
 
 

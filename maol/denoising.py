@@ -1,6 +1,7 @@
 """Denoising arrays of any size and layout, by `reconstruct` on one tile at a time."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -108,8 +109,14 @@ class _Denoiser:
 
     @property
     def overlap(self) -> list[int]:
-        """How far a tile's border is felt, along each filtered axis."""
-        return [side + 3 for side in self.prior.patch_shape[: len(self.axes)]]
+        """How far a tile's border is felt along each filtered axis, in whole periods."""
+        reach = (max(side + 1, 8) for side in self.prior.patch_shape[: len(self.axes)])
+        return [math.ceil(voxels / self.period) * self.period for voxels in reach]
+
+    @property
+    def period(self) -> int:
+        """Tiles that start at multiples of this see the same patches."""
+        return self.prior.period if isinstance(self.prior, Prior) else 1
 
     def run(
         self,
@@ -131,7 +138,7 @@ class _Denoiser:
         tiles = [
             (volume, *boxes)
             for volume in np.ndindex(source.shape[: -len(self.axes)])
-            for boxes in plan_tiles(wanted[volume], self.overlap, budget, sides)
+            for boxes in plan_tiles(wanted[volume], self.overlap, budget, sides, self.period)
         ]
         for number, (volume, core, outer) in enumerate(tiles):
             report = None if progress is None else _share(progress, number, len(tiles))
@@ -154,6 +161,7 @@ class _Denoiser:
             self._denoise_chunk,
             [image] if region is None else [image, region],
             [margins.get(axis, 0) for axis in range(image.ndim)],
+            self.period,
             meta=np.empty((0,) * image.ndim, _result_type(image.dtype)),
             sigmas=sigmas,
         )

@@ -59,8 +59,13 @@ class TermParameters:
         weights, groups = np.split(self._weights * np.exp(log_weights), [self._start.weights.size])
         odds = self._odds * np.exp(log_odds)
         own, shared = np.split(self._limit * odds / (1 + odds), [len(self._start.scales)])
-        return Term(
-            factors, weights.reshape(own.shape), own, groups, shared, self._start.quadrature
+        return replace(
+            self._start,
+            factors=factors,
+            weights=weights.reshape(own.shape),
+            scales=own,
+            group_weights=groups,
+            group_scales=shared,
         )
 
     def gradient(self, term: Term, gradient: TermGradient) -> list[np.ndarray]:

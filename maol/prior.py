@@ -52,6 +52,11 @@ class Prior:
         """The smallest shape that holds every term's patch."""
         return tuple(map(max, zip(*(term.patch_shape for term in self.terms), strict=True)))
 
+    @property
+    def period(self) -> int:
+        """The least shift of an image that its terms' strides do not notice."""
+        return math.lcm(*(term.stride for term in self.terms))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the terms and settings to an .npz file that `maol.load` reads."""
         arrays: dict[str, np.ndarray] = {}

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .operator import SeparableOperator
 from .tensor import mode_product
-from .validation import as_array
+from .validation import as_array, as_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,8 @@ class Term:
             tell one diagonal from the other, and a complex one can. The second half of the
             coefficients mirrors the first, so only the first half, up to the middle, are bands.
         center: Whether each patch loses its mean first.
+        stride: The spacing of the patches along each axis but the last. Long complex filters
+            change slowly in magnitude from voxel to voxel, so they lose little by it.
     """
 
     factors: Sequence[np.ndarray]
@@ -42,11 +44,13 @@ class Term:
     group_scales: np.ndarray = field(default_factory=lambda: np.zeros(0))
     quadrature: bool = False
     center: bool = False
+    stride: int = 1
 
     def __post_init__(self) -> None:
         checked = vars(self)  # the fields, in their normal form from here on
         checked.update(factors=SeparableOperator(self.factors).factors)
         checked.update(quadrature=bool(self.quadrature), center=bool(self.center))
+        checked.update(stride=as_count(np.asarray(self.stride).item(), "stride"))
         rows = [len(factor) for factor in self.factors]
         if self.quadrature and (self.center or not all(count % 2 for count in rows)):
             raise ValueError(f"quadrature needs odd row counts, got {rows}, and center=False")
@@ -119,7 +123,7 @@ def stiffness(terms: Sequence[Term]) -> float:
         for mode, bank in enumerate(term.filters):
             waves = np.exp(1j * np.outer(np.arange(16) * np.pi / 8, np.arange(bank.shape[1])))
             gains = mode_product(gains, np.abs(waves @ bank.T) ** 2, mode)
-        response = response + gains
+        response = response + gains / term.stride ** (len(rows) - 1)
     return max(0.0, float(response.max()))
 
 
@@ -134,7 +138,8 @@ def numpy_energy(terms: Sequence[Term], image: np.ndarray) -> tuple[float, np.nd
         sources = np.pad(np.arange(image.size).reshape(image.shape), borders, "symmetric")
         padded = image.ravel()[sources]
         slopes = np.zeros_like(padded)
-        for plane in range(len(image)):  # one plane of coefficients at a time fits in memory
+        step = term.stride if image.ndim > 1 else 1
+        for plane in range(0, len(image), step):  # one plane of coefficients fits in memory
             window = slice(plane, plane + term.patch_shape[0])
             cost, slope = _plane_energy(term, padded[window])
             energy += cost
@@ -159,6 +164,10 @@ def _plane_energy(term: Term, block: np.ndarray) -> tuple[float, np.ndarray]:
         means = _analyse(block, boxes)
         sums = math.prod(np.ix_(*(f.sum(axis=1) for f in filters)), start=np.ones(1, real)).ravel()
         alpha = alpha - means.reshape(-1, 1) * sums
+
+    taken = np.zeros(coefficients.shape[: block.ndim], real)
+    taken[(slice(None, None, term.stride),) * (block.ndim - 1)] = 1
+    alpha = alpha * taken.reshape(-1, 1) if term.stride > 1 else alpha
 
     power = (alpha * alpha.conj()).real
     shared = 1 + power @ a.T

@@ -13,7 +13,11 @@ Box = tuple[slice, ...]
 
 
 def plan_tiles(
-    wanted: np.ndarray, overlap: Sequence[int], budget: int, sides: Sequence[int] | None = None
+    wanted: np.ndarray,
+    overlap: Sequence[int],
+    budget: int,
+    sides: Sequence[int] | None = None,
+    period: int = 1,
 ) -> list[tuple[Box, Box]]:
     """Cover the true entries of `wanted` with tiles of even size.
 
@@ -22,6 +26,7 @@ def plan_tiles(
         overlap: How far a tile reads beyond what it writes, along each axis.
         budget: The most voxels that a tile should read.
         sides: The largest sides that a tile writes; this replaces `budget`.
+        period: Each tile starts to read at a multiple of this.
 
     Returns:
         For each tile, the box that it writes and the box that it reads.
@@ -43,8 +48,11 @@ def plan_tiles(
         cell = wanted[tuple(slice(*span) for span in spans)]
         if cell.any():
             core = shift(bounding_box(cell), [start for start, _ in spans])
-            margins = zip(core, overlap, strict=True)
-            tiles.append((core, tuple(slice(max(s.start - m, 0), s.stop + m) for s, m in margins)))
+            outer = (
+                slice(max(span.start - margin, 0) // period * period, span.stop + margin)
+                for span, margin in zip(core, overlap, strict=True)
+            )
+            tiles.append((core, tuple(outer)))
     return tiles
 
 
@@ -67,17 +75,22 @@ def _fewest_cuts(
 
 
 def map_chunks(
-    function: Callable, arrays: Sequence[Any], overlap: Sequence[int], **keywords: Any
+    function: Callable,
+    arrays: Sequence[Any],
+    overlap: Sequence[int],
+    period: int = 1,
+    **keywords: Any,
 ) -> Any:
     """Apply `function` lazily to overlapping chunks of Dask arrays, keeping the first's chunks.
 
     Chunks that are thin against the overlap, such as single slices, are merged for the work.
+    If the overlap is a multiple of `period`, so is the start of each chunk that `function` sees.
     """
     import dask.array
 
     original = arrays[0].chunks
     chunks = tuple(
-        sizes if max(sizes) >= 4 * margin else max(sizes) * math.ceil(8 * margin / max(sizes))
+        _working_chunks(sizes, margin, period) if margin else sizes
         for sizes, margin in zip(original, overlap, strict=True)
     )
     arrays = [dask.array.asarray(array).rechunk(chunks) for array in arrays]
@@ -87,3 +100,11 @@ def map_chunks(
     }
     result = dask.array.map_overlap(function, *arrays, depth=depth, boundary="none", **keywords)
     return result.rechunk(original)
+
+
+def _working_chunks(sizes: Sequence[int], margin: int, period: int) -> tuple[int, ...]:
+    side, total = max(sizes), sum(sizes)
+    if side < 4 * margin:
+        side *= math.ceil(6 * margin / side)
+    cuts = range(0, max(total - margin, 0) + 1, math.ceil(side / period) * period)
+    return tuple(np.diff([*cuts, total]).tolist())

@@ -13,8 +13,12 @@ from maol.term import count_bands
 from .training_data import pictures, volumes
 
 SIGMAS = (5, 15, 25)
-# By order: the images and their count, the complex filters' pairs and taps, and the tuning steps.
-RECIPES = {2: (pictures, 24, 3, 9, 2000), 3: (volumes, 48, 2, 7, 1800)}
+TRAINING_SIGMAS = (6, 10, 15, 22, 30, 40, 50)
+# By order: the images and their count, the tuning steps, and the arguments of each `wave_term`.
+RECIPES = {
+    2: (pictures, 24, 2000, [(3, 9, 1, 1.0)]),
+    3: (volumes, 48, 900, [(2, 5, 2, 0.45), (3, 11, 3, 0.55)]),
+}
 
 
 def small_term(order: int) -> maol.Term:
@@ -29,7 +33,7 @@ def small_term(order: int) -> maol.Term:
     )
 
 
-def large_term(order: int, pairs: int, taps: int) -> maol.Term:
+def wave_term(order: int, pairs: int, taps: int, stride: int, share: float) -> maol.Term:
     """Windowed complex waves, with negative weights that spare large coefficients and edges."""
     position = np.arange(taps) - taps // 2
     window = np.cos(np.pi * position / (taps + 2))
@@ -49,7 +53,8 @@ def large_term(order: int, pairs: int, taps: int) -> maol.Term:
         group_weights=np.array([-0.3]),
         group_scales=8 * used / used.sum(),
         quadrature=True,
-    )
+        stride=stride,
+    ).scaled(1, share * stride ** (order - 1))
 
 
 def scores(prior: maol.Prior | maol.SeparableOperator, images: list[np.ndarray]) -> np.ndarray:
@@ -65,12 +70,13 @@ def scores(prior: maol.Prior | maol.SeparableOperator, images: list[np.ndarray])
 
 def rebuild(order: int) -> None:
     """Tune one prior, save it, and print its scores on the validation images."""
-    make, count, pairs, taps, iterations = RECIPES[order]
-    start = maol.Prior([small_term(order), large_term(order, pairs, taps)])
+    make, count, iterations, waves = RECIPES[order]
+    start = maol.Prior([small_term(order), *(wave_term(order, *wave) for wave in waves)])
     with progress_bar(f"order {order}") as progress:
         prior = maol.tune(
             make(count),
             prior=start,
+            sigmas=TRAINING_SIGMAS,
             iterations=iterations,
             step_size=0.05,
             isotropic=True,

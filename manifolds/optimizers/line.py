@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..geometry import Geometry
-from ..vectors import Point, Vector
+from ..vectors import Point, Vector, leaves
 from .state import Evaluation
 from .status import Status
 
@@ -106,11 +108,13 @@ class Line:
 
         A decrease that the slopes promised and the costs did not show is put down to rounding if
         it is a tiny share of the cost, or not far above the least change that the cost can make.
+        Steps shorter than the point's last digit promise nothing.
         """
         costs = {step: cost for step, cost in self.costs.items() if math.isfinite(cost)}
         if not costs or any(map(math.isnan, self.slopes.values())):
             return Status.LINE_SEARCH_FAILED
-        downhill = [step for step in costs if self.slopes.get(step, -1) < 0]
+        digit = max(float(np.spacing(np.abs(leaf).max())) for leaf in leaves(self.point))
+        downhill = [t for t in costs if self.slopes.get(t, -1) < 0 and t * self.length > digit]
         promised = -self.slope * max(downhill, default=0)
         changes = [abs(cost - self.cost) for cost in costs.values() if cost != self.cost]
         resolution = max(ROUNDING * abs(self.cost), min(changes, default=0))

@@ -5,13 +5,18 @@ With q_k = |α_k|² for the bands k of a patch, the term is
     Σ_ik w_ik log(1 + ν_ik q_k) + Σ_j u_j log(1 + Σ_k a_jk q_k).
 """
 
+import itertools
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .sweep import Bank, Level, Window, sweep
-from .vector import Index, Program, Value
+from .vector import Index, Program, Value, Vectors
+
+_UNROLL = 32  # coefficients; more are kept in memory and looped over, which compiles far faster
 
 
 class Layout(NamedTuple):
@@ -20,6 +25,7 @@ class Layout(NamedTuple):
     banks: tuple[Bank, ...]  # in the order of the sweep: the last axis, then the others
     quadrature: bool
     centre: bool
+    stride: int  # between patches, along each axis but the last
     logarithms: int  # of each band
     groups: int
     tuning: bool  # whether the parameters' gradients are wanted too
@@ -61,7 +67,15 @@ def write_energy(program: Program, layout: Layout) -> None:
             row_length,
             masks[chunk],
         )
-        sweep(program, window, levels, lengths, rings, lambda at: penalty.visit(levels[-1], at))
+        sweep(
+            program,
+            window,
+            levels,
+            lengths,
+            rings,
+            layout.stride,
+            partial(penalty.visit, levels[-1]),
+        )
 
 
 class _Penalty:
@@ -76,78 +90,103 @@ class _Penalty:
         self.ratios = program.array()  # Σ q_k / (1 + ν_ik q_k), then Σ 2u_j q_k / (1 + Σ a_jk q_k)
 
     def visit(self, level: Level, window: Window) -> None:
-        layout = self.layout
+        program, layout, rows = self.program, self.layout, level.rows
         together = level.channels if layout.coupled else 1
-        total, total_slope = layout.centre and level.patch_sum(window), self.program.registers(1)
-        for first in self.program.range(level.channels // together):
-            start = first * level.rows
-            channels = [first + offset for offset in range(together)]
-            alphas = np.array([level.analyse(window, channel) for channel in channels], object)
-            if layout.centre:
-                for k in range(alphas.size):
-                    alphas.flat[k] -= self.brightness.scalar(start + k) * total
+        total, total_slope = layout.centre and level.patch_sum(window), program.registers(1)
+        for first in program.range(level.channels // together):
+            alphas = program.scratch(together * rows)  # the coefficients, and then their slopes
+            brightness = self.brightness.shifted(first * rows)
+            for channel in program.range(together, unroll=_UNROLL // rows):
+                for row, alpha in enumerate(level.analyse(window, first + channel)):
+                    k = channel * rows + row
+                    alphas[k] = alpha - brightness.scalar(k) * total if layout.centre else alpha
             if layout.quadrature:
-                slopes = self._quadrature_slopes(alphas.reshape(layout.rows))
+                self._penalise_in_quadrature(alphas)
             else:
-                (slopes,) = self._slopes([alphas.ravel()], start)
-            if layout.centre:
-                shares = (self.brightness.scalar(start + k) * s for k, s in enumerate(slopes.flat))
-                total_slope[0] -= sum(shares)
-            for channel, row in zip(channels, slopes.reshape(alphas.shape), strict=True):
-                level.send_back(window, channel, row)
+                self._penalise([alphas], together * rows, first * rows)
+            for channel in program.range(together, unroll=_UNROLL // rows):
+                entries = [channel * rows + row for row in range(rows)]
+                if layout.centre:
+                    total_slope[0] -= sum(brightness.scalar(k) * alphas[k] for k in entries)
+                level.send_back(window, first + channel, [alphas[k] for k in entries])
         if layout.centre:
             level.send_back_sum(window, total_slope[0])
 
-    def _slopes(self, parts: list[np.ndarray], start: Index) -> list[np.ndarray]:
-        """Add up the penalty of bands with these real (and imaginary) parts; return its slopes."""
-        bands, logarithms = self.layout.bands, self.layout.logarithms
-        powers: Any = sum(part * part for part in parts)
+    def _penalise(self, parts: list[Vectors], count: int, start: Index) -> None:
+        """Add up the penalty of bands with these real (and imaginary) parts; leave its slopes."""
+        program, bands, logarithms = self.program, self.layout.bands, self.layout.logarithms
+
+        def power(k: Index) -> Any:
+            return sum(part[k] * part[k] for part in parts)
+
         shared = {}
         for row in range(logarithms, logarithms + self.layout.groups):
-            terms = [self.scales.scalar(row * bands + k) * q for k, q in enumerate(powers)]
-            total: Any = sum(sum(terms[chain::4], int(chain == 0)) for chain in range(4))
-            shared[row] = self._add_logarithm(logarithms * (bands - 1) + row, total)
-        slopes = [np.zeros_like(part) for part in parts]
-        for k, power in enumerate(powers):
-            band = start + k
+            total = program.registers(1)
+            for block in program.blocks(count, 8 if count > _UNROLL else count):
+                total[0] += sum(self.scales.scalar(row * bands + k) * power(k) for k in block)
+            shared[row] = self._add_logarithm(logarithms * (bands - 1) + row, total[0] + 1)
+        for k in program.range(count, unroll=_UNROLL):
+            band, q = start + k, power(k)
             entries = [row * bands + band for row in range(logarithms)]
-            arguments = [self.scales.scalar(entry) * power + 1 for entry in entries]
+            arguments = [self.scales.scalar(entry) * q + 1 for entry in entries]
             gain = sum(map(self._add_logarithm, entries, arguments))
             for row, factor in shared.items():
                 gain += self.scales.scalar(row * bands + band) * factor
-            for slope, part in zip(slopes, parts, strict=True):
-                slope[k] = gain * part[k] if isinstance(part[k], Value) else 0
+            for part in parts:
+                part[k] *= gain
             if self.layout.tuning:
                 for row, factor in enumerate([*(1 / s for s in arguments), *shared.values()]):
-                    self.ratios[row * bands + band] += factor * power
-        return slopes
+                    self.ratios[row * bands + band] += factor * q
 
     def _add_logarithm(self, entry: Index, argument: Value) -> Value:
         """Count log(argument) towards an entry's sum, and return that entry's gain / argument."""
         self.program.multiply_scaled(self.products.at(2 * entry), argument)
         return self.gains.scalar(entry) / argument
 
-    def _quadrature_slopes(self, alphas: np.ndarray) -> np.ndarray:
+    def _penalise_in_quadrature(self, alphas: Vectors) -> None:
         """Turn real coefficients into those of the complex filters, penalise, and turn back."""
-        real = np.moveaxis(alphas, 0, -1)  # from the order of the sweep to that of the axes
-        parts = [real.copy(), np.zeros_like(real)]
-        for axis in range(real.ndim):
-            (cos_re, sin_re), (cos_im, sin_im) = (_halves(part, axis) for part in parts)
-            plus, minus = (cos_re - sin_im, cos_im + sin_re), (cos_re + sin_im, cos_im - sin_re)
-            (cos_re[:], cos_im[:]), (sin_re[:], sin_im[:]) = plus, minus
-        slopes = self._slopes([part.ravel()[: self.layout.bands] for part in parts], 0)
-        for part, slope in zip(parts, slopes, strict=True):
-            part.fill(0)  # the other half of the bands are these ones' conjugates
-            part.flat[: slope.size] = slope
-        for axis in reversed(range(real.ndim)):
-            (plus_re, minus_re), (plus_im, minus_im) = (_halves(part, axis) for part in parts)
-            cos = plus_re + minus_re, plus_im + minus_im
-            sin = plus_im - minus_im, minus_re - plus_re
-            (plus_re[:], plus_im[:]), (minus_re[:], minus_im[:]) = cos, sin
-        return np.moveaxis(parts[0], -1, 0)
+        rows, bands = self.layout.rows, self.layout.bands
+        # From the order of the sweep to that of the axes.
+        places = np.moveaxis(np.arange(math.prod(rows)).reshape(rows), 0, -1)
+        stored = [self.program.scratch(bands) for _ in ("real", "imaginary")]
+        for cell in _cells(places.shape):
+            band = np.ravel_multi_index(cell, places.shape)
+            parts = [_load(alphas, places[cell]), np.zeros(band.shape, object)]
+            for axis in np.flatnonzero(np.array(band.shape) == 2):
+                (sin_re, cos_re), (sin_im, cos_im) = (_halves(part, axis) for part in parts)
+                plus, minus = (cos_re - sin_im, cos_im + sin_re), (cos_re + sin_im, cos_im - sin_re)
+                (cos_re[:], cos_im[:]), (sin_re[:], sin_im[:]) = plus, minus
+            for memory, part in zip(stored, parts, strict=True):
+                _store(memory, band[band < bands], part[band < bands])
+        self._penalise(stored, bands, 0)
+        for cell in _cells(places.shape):
+            band = np.ravel_multi_index(cell, places.shape)
+            parts = [np.zeros(band.shape, object) for _ in stored]
+            for memory, part in zip(stored, parts, strict=True):
+                part[band < bands] = _load(memory, band[band < bands])  # the others are conjugates
+            for axis in np.flatnonzero(np.array(band.shape) == 2)[::-1]:
+                (minus_re, plus_re), (minus_im, plus_im) = (_halves(part, axis) for part in parts)
+                cos = plus_re + minus_re, plus_im + minus_im
+                sin = plus_im - minus_im, minus_re - plus_re
+                (plus_re[:], plus_im[:]), (minus_re[:], minus_im[:]) = cos, sin
+            _store(alphas, places[cell], parts[0])
 
 
-def _halves(array: np.ndarray, axis: int) -> tuple[Any, Any]:
-    """Views of the rows above the middle one, and of their partners below it."""
-    rows = np.moveaxis(array, axis, 0)
-    return rows[len(rows) // 2 + 1 :], rows[: len(rows) // 2][::-1]
+def _cells(rows: tuple[int, ...]) -> Iterator[tuple[np.ndarray, ...]]:
+    """Index the coefficients that mix: along each axis, the middle row or the rows P − p, P + p."""
+    pairs = [[sorted({row, count - 1 - row}) for row in range(count // 2 + 1)] for count in rows]
+    return (np.ix_(*cell) for cell in itertools.product(*pairs))
+
+
+def _load(memory: Vectors, indices: np.ndarray) -> np.ndarray:
+    return np.array([memory[int(index)] for index in indices.flat], object).reshape(indices.shape)
+
+
+def _store(memory: Vectors, indices: np.ndarray, values: np.ndarray) -> None:
+    for index, value in zip(indices.flat, values.flat, strict=True):
+        memory[int(index)] = value
+
+
+def _halves(array: np.ndarray, axis: Any) -> list[Any]:
+    """Views of the row P − p and of the row P + p."""
+    return np.split(array, 2, axis)

@@ -108,9 +108,10 @@ def sweep(
     levels: Sequence[Level],
     lengths: Sequence[Value],
     rings: Sequence[Vectors],
+    spacing: int,
     visit: Callable[[Window], None],
 ) -> None:
-    """Call `visit` with the last level's window at every voxel.
+    """Call `visit` with the last level's window at each voxel.
 
     Args:
         program: The kernel being written.
@@ -118,6 +119,7 @@ def sweep(
         levels: The factors still to be applied.
         lengths: The padded lengths of the axes that `levels[1:]` filter.
         rings: For each of those axes, room for twice its taps in slices.
+        spacing: The distance between the voxels visited, along those axes.
         visit: Applies the last level and the penalty, and sends the slopes back.
     """
     if not lengths:
@@ -131,7 +133,7 @@ def sweep(
         return Window(values, [value.at(width) for value in values], 2 * width * program.lanes)
 
     for step in program.range(length + (taps - 1)):
-        oldest = step - (taps - 1)
+        oldest: Any = step - (taps - 1)
         with program.when(length > step):
             for position in program.range(positions):
                 source, slot = window.moved(step * positions + position), slots([step])
@@ -143,9 +145,9 @@ def sweep(
                 if level.centre:
                     slot.values[0][made], slot.slopes[0][made] = level.patch_sum(source), 0
         with program.when(oldest >= 0):
-            with program.when(length > step):
+            with program.when(length > step), program.when((oldest % spacing).is_zero()):
                 inner = slots([oldest + tap for tap in range(taps)])
-                sweep(program, inner, levels[1:], lengths[1:], rings[1:], visit)
+                sweep(program, inner, levels[1:], lengths[1:], rings[1:], spacing, visit)
             for position in program.range(positions):
                 source = window.moved(oldest * positions + position)
                 slopes = slots([oldest]).moved(position).slopes[0]

@@ -64,6 +64,10 @@ class Value:
     def __ge__(self, other: Any) -> ir.Value:
         return self.builder.icmp_signed(">=", self.raw, _raw(other, INDEX))
 
+    def is_zero(self) -> ir.Value:
+        """A condition on an integer."""
+        return self.builder.icmp_signed("==", self.raw, INDEX(0))
+
     __radd__, __rmul__ = __add__, __mul__
 
 
@@ -142,13 +146,20 @@ class Program:
         """Take the next argument as an array."""
         return Vectors(self, self.integer())
 
+    def scratch(self, count: int) -> Vectors:
+        """Local vectors. They live in registers if they fit, and every index is a constant."""
+        return _Local(self, count)
+
     def registers(self, count: int) -> Vectors:
         """Local vectors, zero at first, that can change inside a loop."""
-        return _Registers(self, count)
+        vectors = self.scratch(count)
+        for index in range(count):
+            vectors[index] = 0
+        return vectors
 
     def range(self, count: Index, unroll: int = 1) -> Iterator[Index]:
         """A loop over 0 … count − 1, unrolled if count is a constant of at most `unroll`."""
-        if isinstance(count, int) and count <= unroll:
+        if isinstance(count, int) and count <= max(unroll, 1):
             yield from range(count)
         else:
             with cgutils.for_range(self.builder, _raw(count, INDEX)) as loop:
@@ -199,12 +210,11 @@ class Program:
         return mantissa + Value(builder, exponent) * float(np.log(2))
 
 
-class _Registers(Vectors):
+class _Local(Vectors):
     def __init__(self, program: Program, count: int) -> None:
         self.program, self.kind = program, program.vector
-        self._base = cgutils.alloca_once(program.builder, ir.ArrayType(program.vector, count))
-        for index in range(count):
-            self[index] = 0
+        with program.builder.goto_entry_block():
+            self._base = program.builder.alloca(ir.ArrayType(program.vector, count))
 
     def _pointer(self, index: Index) -> ir.Value:
         return self.program.builder.gep(self._base, [INDEX(0), _raw(index, INDEX)])

@@ -46,10 +46,12 @@ class VolumeKernel:
     ) -> None:
         self._shape, self._dtype = tuple(shape), np.dtype(dtype)
         most = min(shape[0] if len(shape) > 1 else 1, math.prod(shape) // _SMALLEST_SLAB)
-        edges = np.linspace(0, shape[0], max(1, min(get_num_threads(), most)) + 1).astype(int)
+        edges = np.linspace(0, shape[0], max(1, min(get_num_threads(), most)) + 1)
+        period = math.lcm(*(term.stride for term in terms))
+        edges = np.append((edges[:-1] / period).round() * period, shape[0]).clip(max=shape[0])
         self._slabs = [
             [_Slab(term, self._shape, range(*ends), self._dtype, tuning) for term in terms]
-            for ends in pairwise(edges)
+            for ends in pairwise(np.unique(edges).astype(int))
         ]
         self._lock = threading.Lock()
 
@@ -86,7 +88,7 @@ class _Slab:
         self.term, self.own = term, slice(span.start, span.stop)
         factors = [np.array(factor, dtype) for factor in (term.factors[-1], *term.factors[:-1])]
         banks = tuple(Bank(factor.shape[1], _parities(factor)) for factor in factors)
-        counts = len(term.weights), len(term.group_weights)
+        counts = term.stride, len(term.weights), len(term.group_weights)
         layout = Layout(banks, term.quadrature, term.center, *counts, tuning)
         width = lanes(dtype)
         self.mirror = Mirror(shape, [factor.shape[1] for factor in term.factors], span, dtype)

@@ -23,13 +23,16 @@ LAYOUTS = [
     ([(3, 4)], {"quadrature": True, "groups": 1}),
     ([(3, 2), (5, 4)], {"center": True, "logs": 3}),
     ([(3, 3), (5, 4)], {"quadrature": True, "groups": 2, "symmetric": True, "logs": 2}),
+    ([(7, 3), (11, 4)], {"quadrature": True, "groups": 1, "stride": 3}),
     ([(2, 1), (3, 3), (4, 2)], {"center": True, "groups": 1}),
-    ([(3, 3), (1, 2), (3, 5)], {"quadrature": True}),
+    ([(3, 3), (1, 2), (3, 5)], {"quadrature": True, "stride": 2}),
     ([(2, 2), (3, 2), (1, 1), (3, 3)], {"center": True}),
 ]
 
 
-def random_term(rng, shapes, quadrature=False, center=False, groups=0, symmetric=False, logs=1):
+def random_term(
+    rng, shapes, quadrature=False, center=False, groups=0, symmetric=False, logs=1, stride=1
+):
     factors = [rng.standard_normal(shape) for shape in shapes]
     if symmetric:
         factors = [f + (-1) ** np.arange(len(f))[:, None] * f[:, ::-1] for f in factors]
@@ -41,6 +44,7 @@ def random_term(rng, shapes, quadrature=False, center=False, groups=0, symmetric
         rng.random((groups, bands)),
         quadrature,
         center,
+        stride,
     )
 
 
@@ -61,7 +65,8 @@ def by_definition(term, image, **changed):
     borders = [(n // 2, (n - 1) // 2) for n in term.patch_shape]
     index = np.pad(np.arange(image.size).reshape(image.shape), borders, "symmetric")
     windows = np.lib.stride_tricks.sliding_window_view(index, term.patch_shape)
-    patches = anp.ravel(image)[windows.reshape(image.size, -1)]
+    windows = windows[(slice(None, None, term.stride),) * (image.ndim - 1)]
+    patches = anp.ravel(image)[windows.reshape(-1, np.prod(term.patch_shape))]
     if term.center:
         patches = patches - anp.mean(patches, axis=1, keepdims=True)
     alpha = anp.dot(patches + 0j, matrix.T + 0j)[:, : term.bands]
@@ -88,7 +93,12 @@ def test_numpy_energy_is_the_definition(sizes, data, seed):
     option = data.draw(st.sampled_from([{}, {"center": True}, {"quadrature": True}]))
     shapes = [(rows | ("quadrature" in option), taps) for rows, taps, _ in sizes]
     term = random_term(
-        rng, shapes, groups=data.draw(st.integers(0, 2)), logs=1 + seed % 2, **option
+        rng,
+        shapes,
+        groups=data.draw(st.integers(0, 2)),
+        logs=1 + seed % 2,
+        stride=1 + seed % 3,
+        **option,
     )
     image = rng.standard_normal([length for *_, length in sizes])
     energy, gradient = numpy_energy([term], image)
@@ -112,7 +122,7 @@ def test_volume_kernel_matches_its_twin(shapes, options, dtype, data, seed):
 @pytest.mark.parametrize("shape", [(41, 25, 30), (3, 100, 90)])
 def test_slabs_and_terms_add_up(three_threads, shape):
     rng = np.random.default_rng(0)
-    terms = [random_term(rng, shapes, **options) for shapes, options in LAYOUTS[4:6]]
+    terms = [random_term(rng, shapes, **options) for shapes, options in LAYOUTS[5:7]]
     image = rng.standard_normal(shape)
     kernel = VolumeKernel(terms, shape, float)
     for actual, expected in zip(kernel(image), numpy_energy(terms, image), strict=True):
@@ -120,7 +130,8 @@ def test_slabs_and_terms_add_up(three_threads, shape):
 
 
 @pytest.mark.parametrize(
-    ("shapes", "options"), [LAYOUTS[3], ([(2, 1), (3, 3), (4, 2)], {"groups": 1, "logs": 2})]
+    ("shapes", "options"),
+    [LAYOUTS[3], LAYOUTS[4], ([(2, 1), (3, 3), (4, 2)], {"groups": 1, "logs": 2})],
 )
 def test_parameter_gradients_match_autograd(three_threads, shapes, options):
     rng = np.random.default_rng(0)

@@ -1,0 +1,41 @@
+"""Measure speed, memory and quality, side by side with the peers that are installed."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from . import kernels, learning, restoration, startup
+from .cases import DATA
+
+
+def main() -> None:
+    """Run the chosen parts, and print each as Markdown."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    synthetic: dict[str, Callable[[], str]] = {
+        "rates": kernels.rates,
+        "twin": kernels.twin,
+        "scaling": kernels.scaling,
+        "gradient": learning.against_autograd_backend,
+        "learn": learning.against_plain_pymanopt,
+        "starts": learning.against_random_starts,
+    }
+    options = argparse.Namespace()
+    parts = synthetic | {
+        "peers": lambda: restoration.compare(options.output / "quality-time.png"),
+        "quality": restoration.quality,
+        "processes": startup.processes,
+    }
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("-o", "--output", type=Path, default=Path("results"), help="for the plot")
+    parser.parse_args(namespace=options)
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
+    options.output.mkdir(parents=True, exist_ok=True)
+    for name in options.parts or parts:
+        ready = name in synthetic or DATA.is_dir()
+        text = parts[name]() if ready else f"skipped: no scans in {DATA}; set MAOL_DATA"
+        print(f"## {name}\n\n{text}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""Timing and peak memory, and the Markdown in which benchmarks report."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+Key = TypeVar("Key")
+
+# A child's peak memory starts from its parent's, so a bare interpreter stands in between.
+_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
+print(max(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, 1))
+"""
+
+
+def side_by_side(calls: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Key, float]:
+    """The least seconds of each call. They take turns, so that a slow spell hits all alike."""
+    best = dict.fromkeys(calls, float("inf"))
+    for _ in range(rounds):
+        for key, call in calls.items():
+            start = time.perf_counter()
+            call()
+            best[key] = min(best[key], time.perf_counter() - start)
+    return best
+
+
+def run_process(*arguments: object) -> tuple[float, float]:
+    """Run Python with these arguments; return its seconds, and its peak memory in megabytes."""
+    command = [sys.executable, "-c", _PEAK, sys.executable, *map(str, arguments)]
+    start = time.perf_counter()
+    peak = int(subprocess.check_output(command))
+    return time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A Markdown table, with three significant digits for floats."""
+
+    def cell(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
