@@ -57,7 +57,7 @@ def draw_demo(
 
     figure = Figure(figsize=(12.6, 5.45), layout="constrained")
     left, right = figure.subfigures(1, 2, width_ratios=[1.02, 4], wspace=0.04, squeeze=False).flat
-    for panel, heading in [(left, "Learn"), (right, "Restore a volume kept out of training")]:
+    for panel, heading in [(left, "Learn"), (right, "Restore")]:
         panel.suptitle(heading, color=_INK, fontsize=13, fontweight="bold")
     upper, lower = left.subfigures(2, 1, squeeze=False).flat
     upper.supxlabel("three 6×5 factors", color=_INK, fontsize=11)

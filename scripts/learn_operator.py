@@ -1,4 +1,4 @@
-"""Rebuild the bundled operator, at the paper's settings: python scripts/learn_operator.py"""
+"""Rebuild the bundled operator, at the paper's settings: python -m scripts.learn_operator"""
 
 from pathlib import Path
 

@@ -54,11 +54,12 @@ def run(options: Namespace) -> None:
         f"{mask.mean():.0%} of k-space": reconstructed,
     }
     print(f"Learned three 6x5 factors from {len(patches)} patches of the ICBM152 brain atlas.")
-    print("Scores on a 70x70x70 region that was kept out of training:")
+    print("Scores on a 70x70x70 region that the operator was not trained on:")
     for task, volumes in tasks.items():
         print(f"\n{task:<22}{'PSNR (dB)':>10}{'MSSIM':>8}")
         for name, volume in volumes.items():
             print(f"  {name:<20}{psnr(truth, volume):>10.2f}{mssim(truth, volume):>8.3f}")
+    print("\nThe default prior was tuned on images made from this atlas, so its rows are no test.")
     operator.save(folder / "operator.npz")
     figure = draw_demo(truth, mask, SIGMA, denoised, reconstructed, operator.factors)
     save_figure(figure, folder / "demo.png")
