@@ -1,4 +1,4 @@
-"""Real k-space, against BART and SigPy: python -m benchmarks.scanner [-o DIR]"""
+"""Real k-space, against BART and SigPy: python -m benchmarks.scanner [PART...] [-o DIR]"""
 
 import argparse
 import json
@@ -117,11 +117,15 @@ def _draw(images: dict[str, np.ndarray], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("results"), help="for pictures")
-    output = parser.parse_args().output
-    output.mkdir(parents=True, exist_ok=True)
-    report: dict = {name: single_coil(name, output / f"single_coil_{name}.png") for name in MASKS}
-    report["eight coils"] = eight_coils(output / "eight_coils.png")
-    print(json.dumps(report, indent=2))
+    parser.add_argument(
+        "parts", nargs="*", help=f"any of {', '.join(MASKS)}, coils; by default all"
+    )
+    arguments = parser.parse_args()
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    for name in arguments.parts or [*MASKS, "coils"]:
+        figure = arguments.output / f"kspace_{name}.png"
+        report = eight_coils(figure) if name == "coils" else single_coil(name, figure)
+        print(json.dumps({name: report}, indent=2), flush=True)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from .first_guess import FirstGuess, first_guess, smooth_phase
 from .inverse_problem import Energy, inverse_problem, prior_energy, weighted_terms
 from .kernels import get_num_threads
 from .measurements import as_measurement
+from .noise import estimate_sigma
 from .operator import SeparableOperator
 from .prior import Prior, as_prior, bundled_operator
 from .schedules import PAPER, PAPER_DENOISING_EVALUATIONS, TUNED, local_solver
@@ -78,6 +79,7 @@ def reconstruct(
         phi: Φ: anything with `forward` and `adjoint`, or a SciPy, PyLops or SigPy operator.
         prior: A `SeparableOperator` or a tuned `Prior`; by default the best bundled one.
         sigma: The standard deviation of the noise in y; if y is complex, in each of its parts.
+            With 0, the measurements are kept as they are, noise and all.
         shape: The shape of the image, if phi does not state it.
         lam: The paper's λ, in the data's units. With this or `nu`, the paper's cost
             (λ/M) Σ g is minimised as printed, in one stage, and patches keep their mean.
@@ -105,6 +107,10 @@ def reconstruct(
 
     total = 1
     for stage, (level, weight) in enumerate(stages):
+        # A level near the noise in the data would gather that noise into false detail.
+        floor = unit * _noise_floor(image, prior) if stage and not sigma else 0
+        if is_last := floor > level:
+            level, weight = floor, weight * (floor / level) ** 2
         terms = weighted_terms(prior, level or unit, weight * guess.gain, lam, normalizer, nu)
         terms = [term.scaled(1 / unit, 1 / (unit**2 * guess.gain)) for term in terms]
         if not (level or lam):
@@ -123,7 +129,7 @@ def reconstruct(
             raise
         image, status = getattr(result, "best_point", result.point), getattr(result, "status", None)
         del result, problem, energy  # their buffers, before the next stage makes its own
-        if status is Status.STOPPED:
+        if is_last or status is Status.STOPPED:
             break
     report(total, total)
     return restore(image)
@@ -151,6 +157,11 @@ def _plan(
     levels = sorted({max(noise, fraction * guess.spread) for fraction in fractions.tolist()})[::-1]
     levels = levels if continuation and not literal else levels[-1:]
     return prior, [(level, max(noise**2, schedule.weight * level**2)) for level in levels]
+
+
+def _noise_floor(image: np.ndarray, prior: SeparableOperator | Prior) -> float:
+    margin = (TUNED if isinstance(prior, Prior) else PAPER).noise_margin
+    return margin * estimate_sigma(image) if margin and image.size >= 64 else 0
 
 
 def _default_solver(

@@ -19,11 +19,12 @@ class Schedule(NamedTuple):
     stages: int
     evaluations: int  # in each stage
     weight: float  # of the prior against exact data, in units of the level squared
+    noise_margin: float  # the least level, in units of the noise that the image so far shows
 
 
 # `python -m scripts.calibrate` chooses these on validation data.
-PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033)
-TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.08, 4, 60, 0.05)
+PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0)
+TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.064, 4, 60, 0.028, 18)
 PAPER_DENOISING_EVALUATIONS = 30
 
 

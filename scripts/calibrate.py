@@ -49,14 +49,18 @@ def _radial_cases() -> list[tuple[np.ndarray, maol.FourierSampling]]:
 
 @cache
 def _complex_cases() -> list[tuple[np.ndarray, maol.FourierSampling]]:
-    """An MRI slice and a photograph, with noise and a phase, under each kind of mask."""
+    """An MRI slice and a photograph, with a phase and some noise, under each kind of mask."""
     rng, cases = np.random.default_rng(0), []
     *_, photograph, _, _, mri = pictures(0, validation=True)
-    for picture in (mri[32:224, 32:224], photograph[:128, 64:192]):
-        for make in (maol.cartesian_mask, maol.variable_density_mask, maol.radial_mask):
+    masks = maol.cartesian_mask, maol.variable_density_mask, maol.radial_mask
+    for picture, sigmas in [
+        (mri[32:224, 32:224], (8, 4, 1)),
+        (photograph[:128, 64:192], (1, 8, 4)),
+    ]:
+        for make, sigma in zip(masks, sigmas, strict=True):
             fields = [field(rng, len(picture), width, order=2) for width in (30, 6)]
             image = picture * np.exp(1j * (1.5 * fields[0] + 0.2 * fields[1]))
-            image += rng.normal(0, 2, (*image.shape, 2)) @ [1, 1j]
+            image += rng.normal(0, sigma, (*image.shape, 2)) @ [1, 1j]
             cases.append((image, maol.FourierSampling(make(image.shape, 0.25))))
     return cases
 
@@ -88,8 +92,8 @@ def phase(PHASE_BLUR: float) -> float:
 
 def _climb_schedule(schedule: str) -> None:
     start = getattr(schedules, schedule)._asdict()
-    fields = ("last_level", "first_level", "weight")
-    climb(partial(continuation, schedule), **{name: start[name] for name in fields})
+    fields = ("noise_margin", "last_level", "first_level", "weight")
+    climb(partial(continuation, schedule), **{name: start[name] for name in fields if start[name]})
 
 
 PARTS: dict[str, Callable[[], None]] = {

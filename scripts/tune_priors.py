@@ -17,7 +17,7 @@ TRAINING_SIGMAS = (6, 10, 15, 22, 30, 40, 50)
 # By order: the images and their count, the tuning steps, and the arguments of each `wave_term`.
 RECIPES = {
     2: (pictures, 24, 2000, [(3, 9, 1, 1.0)]),
-    3: (volumes, 48, 900, [(2, 5, 2, 0.45), (3, 11, 3, 0.55)]),
+    3: (volumes, 48, 2000, [(2, 5, 2, 0.45), (3, 11, 3, 0.55)]),
 }
 
 
