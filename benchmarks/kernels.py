@@ -8,15 +8,17 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import maol
-from maol.kernels import PatchKernel, VolumeKernel, get_num_threads
+from maol.kernels import PatchKernel, VolumeKernel, get_num_threads, parallel_map
 from maol.prior import default_prior, paper_term
 from maol.term import Term, numpy_energy
 
 from .measure import side_by_side, table
 
 PATCHES = 20_000
+PENALTY = 6  # operations for each coefficient, with the logarithm left out
 # The rows and taps of each factor, and the image.
 SHAPES = [(6, 5, (70,) * 3), (8, 7, (586,) * 2), (8, 7, (70,) * 3), (4, 3, (24,) * 4)]
 
@@ -36,13 +38,14 @@ def matrix_product_rate() -> float:
 
 def prior_operations(rows: int, taps: int, shape: tuple[int, ...]) -> int:
     """A multiplication and an addition for each tap of the tree of correlations, there and back."""
-    return 4 * taps * sum(rows ** (level + 1) for level in range(len(shape))) * math.prod(shape)
+    outputs = [rows ** (level + 1) for level in range(len(shape))]
+    return (4 * taps * sum(outputs) + PENALTY * outputs[-1]) * math.prod(shape)
 
 
 def learning_operations(rows: int, taps: int, order: int, count: int) -> int:
     """Those of the mode products, their adjoints but the first, and the factors' gradients."""
     products = [rows ** (mode + 1) * taps ** (order - mode) for mode in range(order)]
-    return 2 * (3 * sum(products) - products[0]) * count
+    return (6 * sum(products) - 2 * products[0] + PENALTY * rows**order) * count
 
 
 def _factors(rows: int, taps: int, order: int) -> list[np.ndarray]:
@@ -80,7 +83,10 @@ def rates() -> str:
         calls[learning] = _learning(rows, taps, order, PATCHES)
         operations[learning] = learning_operations(rows, taps, order, PATCHES)
     rate = matrix_product_rate()
-    seconds = side_by_side(calls, 60)
+    rounds = [
+        {key: side_by_side({key: call}, 5)[key] for key, call in calls.items()} for _ in range(15)
+    ]
+    seconds = {key: min(times[key] for times in rounds) for key in calls}
     rate = max(rate, matrix_product_rate())
     lines = [
         [*key, count / 1e9, 1e3 * seconds[key], f"{count / seconds[key] / rate:.0%}"]
@@ -112,11 +118,16 @@ def scaling() -> str:
     def denoising(times: int) -> Callable[[], object]:
         return partial(maol.denoise, _image((70 * times, 70, 70)), 1.0)
 
+    def control(times: int) -> Callable[[], object]:
+        blocks = [_image((512, 512))] * 16 * times
+        return partial(parallel_map, lambda block: (block @ block).item(0), blocks)
+
     makers: dict[str, tuple[Callable[[int], Callable[[], object]], int]] = {
         "learning kernel": (lambda times: _learning(6, 5, 3, PATCHES * times), 150),
         "prior kernel, paper's model": (lambda times: _prior(paper, (70 * times, 70, 70)), 25),
         "prior kernel, default prior": (lambda times: _prior(tuned, (70 * times, 70, 70)), 25),
         "whole `denoise`": (denoising, 4),
+        "control: independent matrix products": (control, 25),
     }
 
     def on(threads: int, call: Callable[[], object]) -> object:
@@ -132,6 +143,9 @@ def scaling() -> str:
             (threads, times): partial(on, threads, on(threads, partial(make, times)))  # type: ignore[arg-type]
             for threads, times in [(1, 1), (2, 10), (2, 1)]
         }
-        seconds = side_by_side(calls, rounds)
-        lines.append([name, seconds[1, 1] / seconds[2, 1], seconds[2, 10] / seconds[2, 1]])
+        large = {"large": calls.pop((2, 10))}
+        with threadpool_limits(1, "blas"):
+            seconds = side_by_side(calls, 3 * rounds)
+            tenfold = side_by_side(large, rounds // 2)["large"]
+        lines.append([name, seconds[1, 1] / seconds[2, 1], tenfold / seconds[2, 1]])
     return table(["", "one thread's time over two's", "time for ten times the input"], lines)

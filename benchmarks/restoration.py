@@ -1,6 +1,7 @@
 """`denoise` and `reconstruct` against their peers on `cube`: quality, time and peak memory.
 
-Each method runs in a process of its own, one after another, and is timed after a call to warm up.
+Each method runs in a process of its own, one after another, and is timed after a call to warm up:
+the median of as many calls as begin within ten seconds.
 """
 
 import json
@@ -79,9 +80,9 @@ def _measure(task: str, name: str) -> dict[str, float]:
         weight, score = peers.best_weight(lambda w: psnr(truth, run(w)), start, steps)
         run = partial(run, weight)
     times = [side_by_side({name: run}, 1)[name]]
-    while sum(times) < 10 and len(times) < 10:
+    while sum(times) < 10:
         times.append(side_by_side({name: run}, 1)[name])
-    return {"psnr": score, "seconds": min(times)}
+    return {"psnr": score, "seconds": float(np.median(times))}
 
 
 def compare(figure: Path) -> str:

@@ -1,4 +1,4 @@
-"""Coil sensitivities from the centre of k-space, by ESPIRiT (Uecker et al. 2014)."""
+"""From several coils: their sensitivities, by ESPIRiT (Uecker et al. 2014), and the noise."""
 
 import math
 from collections.abc import Sequence
@@ -64,6 +64,20 @@ def estimate_coil_maps(
     for index, block in blocks.items():
         _write_eigenvectors(_projection_kernel(block), reference, slice_maps[index])
     return maps
+
+
+def coil_noise(kspace: np.ndarray, mask: np.ndarray, axes: Sequence[int]) -> float:
+    """Estimate σ from k-space of shape (coils, *mask.shape), with two coils or more.
+
+    The outer quarter of the samples holds little signal, and as the coils overlap, that little
+    lies in the leading eigenvectors of their covariance. The lesser half of the eigenvalues is 2σ².
+    """
+    where = np.nonzero(mask)
+    radius = np.sum([(where[axis] / mask.shape[axis] - 0.5) ** 2 for axis in axes], axis=0)
+    outer = radius >= np.quantile(radius, 0.75)
+    samples = kspace[:, *(index[outer] for index in where)].astype(complex)
+    variances = np.linalg.eigvalsh(samples @ samples.conj().T / samples.shape[1])
+    return math.sqrt(max(variances[: len(kspace) // 2].mean(), 0) / 2)
 
 
 def _calibration_block(kspace: np.ndarray, largest: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a reconstruction starts from: a rough image, and the scales of the data and of Φ."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from manifolds.vectors import dot
 
+from .coils import coil_noise
 from .measurements import FourierSampling, Identity, Measurement, VoxelMask
 from .validation import as_array
 
@@ -48,6 +50,15 @@ class FirstGuess:
     def spread(self) -> float:
         """The contrast of the image: its standard deviation."""
         return float(self.image.std())
+
+    def shown_noise(self) -> float:
+        """The σ that several coils show by their disagreement; 0 for other data."""
+        phi = self.phi
+        if not isinstance(phi, FourierSampling) or phi.coil_maps is None or len(self.y) == 1:
+            return 0.0
+        sigma = coil_noise(self.y, np.broadcast_to(phi.mask, phi.shape), phi.axes)
+        logging.getLogger("maol").info("sigma is about %.3g", sigma)
+        return sigma
 
     def normalised(
         self, unit: float, keep_offset: bool

@@ -23,12 +23,14 @@ from .schedules import PAPER, PAPER_DENOISING_EVALUATIONS, TUNED, local_solver
 from .term import Term
 from .validation import as_number, check_choice
 
+_ENOUGH_VOXELS = 10_000  # a smaller image may have no flat area in which to see the noise
+
 
 def reconstruction_problem(
     y: ArrayLike,
     phi: Any,
     prior: SeparableOperator | Prior | None = None,
-    sigma: float = 0.0,
+    sigma: float | None = None,
     *,
     shape: Sequence[int] | None = None,
     lam: float | None = None,
@@ -50,6 +52,7 @@ def reconstruction_problem(
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
     guess = first_guess(y, as_measurement(phi, shape))
+    sigma = guess.shown_noise() if sigma is None else sigma
     prior, stages = _plan(guess, prior, sigma, lam is not None or nu is not None)
     level, weight = stages[-1]
     terms = weighted_terms(prior, level or 1.0, weight * guess.gain, lam, normalizer, nu)
@@ -62,7 +65,7 @@ def reconstruct(
     y: ArrayLike,
     phi: Any,
     prior: SeparableOperator | Prior | None = None,
-    sigma: float = 0.0,
+    sigma: float | None = None,
     *,
     shape: Sequence[int] | None = None,
     lam: float | None = None,
@@ -79,7 +82,8 @@ def reconstruct(
         phi: Φ: anything with `forward` and `adjoint`, or a SciPy, PyLops or SigPy operator.
         prior: A `SeparableOperator` or a tuned `Prior`; by default the best bundled one.
         sigma: The standard deviation of the noise in y; if y is complex, in each of its parts.
-            With 0, the measurements are kept as they are, noise and all.
+            With 0 the measurements are kept as they are. By default it is estimated for several
+            coils in a `FourierSampling`, and is 0 otherwise.
         shape: The shape of the image, if phi does not state it.
         lam: The paper's λ, in the data's units. With this or `nu`, the paper's cost
             (λ/M) Σ g is minimised as printed, in one stage, and patches keep their mean.
@@ -97,6 +101,7 @@ def reconstruct(
         KeyboardInterrupt: On Ctrl-C, with the best image so far in its attribute `result`.
     """
     guess = first_guess(y, as_measurement(phi, shape))
+    sigma = guess.shown_noise() if sigma is None else sigma
     literal = lam is not None or nu is not None
     prior, stages = _plan(guess, prior, sigma, literal, continuation)
     unit = stages[-1][0] or guess.spread or 1.0
@@ -107,10 +112,10 @@ def reconstruct(
 
     total = 1
     for stage, (level, weight) in enumerate(stages):
-        # A level near the noise in the data would gather that noise into false detail.
-        floor = unit * _noise_floor(image, prior) if stage and not sigma else 0
-        if is_last := floor > level:
-            level, weight = floor, weight * (floor / level) ** 2
+        if stage and not sigma:
+            floor = min(unit * _noise_floor(image, prior), stages[0][0])
+            if floor > level:
+                level, weight = floor, weight * (floor / level) ** 2
         terms = weighted_terms(prior, level or unit, weight * guess.gain, lam, normalizer, nu)
         terms = [term.scaled(1 / unit, 1 / (unit**2 * guess.gain)) for term in terms]
         if not (level or lam):
@@ -129,7 +134,7 @@ def reconstruct(
             raise
         image, status = getattr(result, "best_point", result.point), getattr(result, "status", None)
         del result, problem, energy  # their buffers, before the next stage makes its own
-        if is_last or status is Status.STOPPED:
+        if status is Status.STOPPED:
             break
     report(total, total)
     return restore(image)
@@ -160,8 +165,9 @@ def _plan(
 
 
 def _noise_floor(image: np.ndarray, prior: SeparableOperator | Prior) -> float:
+    """The level below which the noise in the data would gather into false detail."""
     margin = (TUNED if isinstance(prior, Prior) else PAPER).noise_margin
-    return margin * estimate_sigma(image) if margin and image.size >= 64 else 0
+    return margin * estimate_sigma(image) if margin and image.size >= _ENOUGH_VOXELS else 0
 
 
 def _default_solver(

@@ -24,7 +24,7 @@ class Schedule(NamedTuple):
 
 # `python -m scripts.calibrate` chooses these on validation data.
 PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0)
-TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.064, 4, 60, 0.028, 18)
+TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.043, 4, 60, 0.028, 22)
 PAPER_DENOISING_EVALUATIONS = 30
 
 

@@ -1,4 +1,4 @@
-"""What a k-space file leaves unsaid: its axes, how masks and maps lie on them, and its noise."""
+"""What a k-space file leaves unsaid: its axes, and how masks and maps lie on them."""
 
 import math
 from argparse import Namespace
@@ -111,19 +111,3 @@ def read_maps(options: Namespace, shape: tuple[int, ...]) -> np.ndarray:
         f"--coil-maps is {describe(maps.shape)}, but k-space is {describe(shape)}; they must "
         f"match, with one set of maps"
     )
-
-
-def coil_noise(kspace: np.ndarray, mask: np.ndarray, axes: list[int]) -> float:
-    """Estimate σ from k-space of shape (coils, *mask.shape); 0 for a single coil.
-
-    The outer quarter of the samples holds little signal, and as the coils overlap, that little
-    lies in the leading eigenvectors of their covariance. The lesser half of the eigenvalues is 2σ².
-    """
-    if len(kspace) == 1:
-        return 0.0
-    where = np.nonzero(mask)
-    radius = np.sum([(where[axis] / mask.shape[axis] - 0.5) ** 2 for axis in axes], axis=0)
-    outer = radius >= np.quantile(radius, 0.75)
-    samples = kspace[:, *(index[outer] for index in where)].astype(complex)
-    variances = np.linalg.eigvalsh(samples @ samples.conj().T / samples.shape[1])
-    return math.sqrt(max(variances[: len(kspace) // 2].mean(), 0) / 2)

@@ -9,7 +9,7 @@ import numpy as np
 
 import maol
 from maol.cli.files import check_destination, read_input, read_mask, read_prior
-from maol.cli.kspace import coil_noise, find_coil_axis, find_fourier_axes, fit_mask, read_maps
+from maol.cli.kspace import find_coil_axis, find_fourier_axes, fit_mask, read_maps
 from maol.cli.terminal import logger, progress_bar
 from maol.io import Image, check_output, write_image
 
@@ -89,10 +89,7 @@ def _reconstruct(
     order = sorted(axes)  # a mask over all the axes is then in the image's own order
     phi = maol.FourierSampling(mask, mask.shape, order, real=options.real, coil_maps=maps)
     samples = kspace[0] if maps is None else kspace
-    sigma = options.sigma
-    if sigma is None and (sigma := coil_noise(kspace, mask, axes)):
-        logger.info("sigma is about %.3g", sigma)
-    return maol.reconstruct(samples, phi, prior, sigma, progress=progress)
+    return maol.reconstruct(samples, phi, prior, options.sigma, progress=progress)
 
 
 def _part_of(

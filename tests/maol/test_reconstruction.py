@@ -7,7 +7,7 @@ from autograd import grad
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from pymanopt.optimizers import ConjugateGradient
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, zoom
 from scipy.sparse.linalg import aslinearoperator
 
 import manifolds
@@ -85,6 +85,18 @@ def test_a_noisy_complex_image_keeps_its_phase():
     image = maol.reconstruct(kspace, phi, sigma=3)
     assert image.dtype == np.complex64
     assert gain(truth, image, phi.adjoint(kspace)) > 6
+
+
+@pytest.mark.parametrize("coils", [False, True])
+def test_noise_that_is_not_stated_is_neither_gathered_nor_amplified(coils):
+    truth = zoom(TRUTH * PHASE, 3)
+    rows, columns = np.ogrid[-1:1:120j, -1:1:108j]
+    maps = np.exp(np.broadcast_arrays(rows, -rows, columns, -columns)) / 2 if coils else None
+    phi = maol.FourierSampling(maol.variable_density_mask(truth.shape, 0.3), coil_maps=maps)
+    kspace = phi.forward(truth)
+    kspace += phi.mask * (np.random.default_rng(0).normal(0, 12, (*kspace.shape, 2)) @ [1, 1j])
+    zero_filled = phi.adjoint(kspace) / (np.sum(maps**2, axis=0) if coils else 1)
+    assert gain(truth, maol.reconstruct(kspace, phi), zero_filled) > 0
 
 
 def test_missing_voxels_are_filled_in():
