@@ -35,7 +35,8 @@ def _bm4d(noisy: np.ndarray, sigma: float) -> np.ndarray:
 def _non_local_means(noisy: np.ndarray, sigma: float, weight: float) -> np.ndarray:
     from dipy.denoise.nlmeans import nlmeans
 
-    return nlmeans(noisy, weight * sigma, block_radius=2, rician=False)
+    # The best on `cube` of both methods, with several radii.
+    return nlmeans(noisy, weight * sigma, block_radius=3, rician=False, method="classic")
 
 
 def _total_variation(noisy: np.ndarray, sigma: float, weight: float) -> np.ndarray:

@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     stride: int  # between patches, along each axis but the last
     logarithms: int  # of each band
     groups: int
+    paired: bool  # whether all bands have one weight and one scale, and can go two by two
     tuning: bool  # whether the parameters' gradients are wanted too
 
     @property
@@ -102,6 +103,8 @@ class _Penalty:
                     alphas[k] = alpha - brightness.scalar(k) * total if layout.centre else alpha
             if layout.quadrature:
                 self._penalise_in_quadrature(alphas)
+            elif layout.paired:
+                self._penalise_in_pairs(alphas, rows)
             else:
                 self._penalise([alphas], together * rows, first * rows)
             for channel in program.range(together, unroll=_UNROLL // rows):
@@ -137,6 +140,15 @@ class _Penalty:
             if self.layout.tuning:
                 for row, factor in enumerate([*(1 / s for s in arguments), *shared.values()]):
                     self.ratios[row * bands + band] += factor * q
+
+    def _penalise_in_pairs(self, alphas: Vectors, count: int) -> None:
+        """The paper's g: log s + log t = log st takes one division and one running product."""
+        nu = self.scales.scalar(0)
+        for k in range(0, count, 2):
+            s, t = (nu * alphas[j] * alphas[j] + 1 for j in (k, k + 1))
+            gain = self._add_logarithm(k, s * t)
+            alphas[k] *= gain * t
+            alphas[k + 1] *= gain * s
 
     def _add_logarithm(self, entry: Index, argument: Value) -> Value:
         """Count log(argument) towards an entry's sum, and return that entry's gain / argument."""

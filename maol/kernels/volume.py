@@ -89,7 +89,9 @@ class _Slab:
         factors = [np.array(factor, dtype) for factor in (term.factors[-1], *term.factors[:-1])]
         banks = tuple(Bank(factor.shape[1], _parities(factor)) for factor in factors)
         counts = term.stride, len(term.weights), len(term.group_weights)
-        layout = Layout(banks, term.quadrature, term.center, *counts, tuning)
+        layout = Layout(
+            banks, term.quadrature, term.center, *counts, not tuning and _can_pair(term), tuning
+        )
         width = lanes(dtype)
         self.mirror = Mirror(shape, [factor.shape[1] for factor in term.factors], span, dtype)
         chunks, lengths = math.ceil(shape[-1] / width), self.mirror.block.shape[:-1]
@@ -151,6 +153,14 @@ class _Slab:
         own, shared = np.split(ratios, [len(term.weights)])
         weights = single.reshape(own.shape)[:, back]
         return TermGradient([*others, last], weights, term.weights * own, groups, shared / 2)
+
+
+def _can_pair(term: Term) -> bool:
+    """Whether this is the paper's g, with ν so small that a product of two 1 + να² stays finite."""
+    plain = len(term.weights) == 1 and not (term.quadrature or len(term.group_weights))
+    uniform = np.ptp(term.weights) == 0 == np.ptp(term.scales) and term.scales.max() <= 1e3
+    innermost = len(term.factors[max(len(term.factors) - 2, 0)])
+    return bool(plain and uniform and innermost % 2 == 0 and innermost <= 32)
 
 
 def _parities(factor: np.ndarray) -> tuple[int, ...]:

@@ -119,6 +119,21 @@ def test_volume_kernel_matches_its_twin(shapes, options, dtype, data, seed):
             assert_close(actual, expected, TOLERANCE[dtype])
 
 
+@pytest.mark.parametrize("nu", [26.0, 1e9])
+@pytest.mark.parametrize("shapes", [[(4, 3)], [(6, 5)] * 3, [(3, 3), (4, 3)]], ids=str)
+def test_one_weight_for_all_bands_matches_the_twin_even_beside_an_outlier(shapes, nu):
+    rng = np.random.default_rng(0)
+    factors = [np.linalg.qr(rng.standard_normal(shape))[0] for shape in shapes]
+    terms, image = [Term(factors, 0.3, nu)], rng.standard_normal((9, 7, 19)[-len(shapes) :])
+    image.flat[0] = 1e6
+    energy, gradient = VolumeKernel(terms, image.shape, np.float32)(image)
+    assert energy == pytest.approx(numpy_energy(terms, image)[0], rel=1e-5)
+    assert np.isfinite(gradient).all()
+    image.flat[0] = 0
+    expected = numpy_energy(terms, image)[1]
+    assert_close(VolumeKernel(terms, image.shape, float)(image)[1], expected, 1e-8)
+
+
 @pytest.mark.parametrize("shape", [(41, 25, 30), (3, 100, 90)])
 def test_slabs_and_terms_add_up(three_threads, shape):
     rng = np.random.default_rng(0)
