@@ -102,7 +102,7 @@ def _publish(
             {k: v for k, v in r.items() if not isinstance(v, np.ndarray)} for r in rows
         ]
 
-    picture = figure.draw(run.truth, run.mask, tables["fourier"])
+    picture = figure.draw(run.mask, tables["fourier"])
     text = "# The paper's experiments, measured afresh\n\n" + report.markdown(results, "figure.png")
     save_figure(picture, options.output / "figure.png")
     _write(options.output / "results.json", json.dumps(results, indent=1, ensure_ascii=False))

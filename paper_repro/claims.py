@@ -26,7 +26,7 @@ class Claim:
     @property
     def verdict(self) -> str:
         """Whether MAOL leads the tuned baseline by the printed margin, by less, or not at all."""
-        if self.measured >= self.printed:
+        if round(self.measured, 2) >= self.printed:  # the paper prints two decimals
             return "held"
         level = 0 if self.unit == "dB" else 1
         return "held in direction only" if self.measured > level else "failed"
