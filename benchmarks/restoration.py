@@ -133,11 +133,15 @@ def _draw(found: dict[str, dict[str, Any]], path: Path) -> None:
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     titles = f"Denoising, σ = {SIGMA}", "Reconstruction from 20% of k-space"
-    for axes, title, rows in zip(figure.subplots(1, 2), titles, found.values(), strict=True):
+    for axes, title, rows in zip(
+        figure.subplots(1, 2, sharex=True), titles, found.values(), strict=True
+    ):
         for name, row in rows.items():
             place = row["seconds"], row["psnr"]
             axes.plot(*place, "o", color="#2166ac" if name.startswith("MAOL") else "#777777")
-            axes.annotate(name, place, (0, 6), textcoords="offset points", ha="center")
+            below = row["psnr"] == min(other["psnr"] for other in rows.values())
+            offset = (0, -13 if below else 6)
+            axes.annotate(name, place, offset, textcoords="offset points", ha="center")
         axes.set(title=title, xscale="log", xlabel="seconds", ylabel="PSNR (dB)")
         axes.margins(0.25, 0.15)
         axes.xaxis.set_major_formatter("{x:g}")
