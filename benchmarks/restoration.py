@@ -130,12 +130,11 @@ def quality() -> str:
 
 def _draw(found: dict[str, dict[str, Any]], path: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     titles = f"Denoising, σ = {SIGMA}", "Reconstruction from 20% of k-space"
-    for axes, title, rows in zip(
-        figure.subplots(1, 2, sharex=True), titles, found.values(), strict=True
-    ):
+    for axes, title, rows in zip(figure.subplots(1, 2), titles, found.values(), strict=True):
         for name, row in rows.items():
             place = row["seconds"], row["psnr"]
             axes.plot(*place, "o", color="#2166ac" if name.startswith("MAOL") else "#777777")
@@ -143,8 +142,10 @@ def _draw(found: dict[str, dict[str, Any]], path: Path) -> None:
             offset = (0, -13 if below else 6)
             axes.annotate(name, place, offset, textcoords="offset points", ha="center")
         axes.set(title=title, xscale="log", xlabel="seconds", ylabel="PSNR (dB)")
-        axes.margins(0.25, 0.15)
+        axes.margins(0.4, 0.15)
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.grid(alpha=0.3)
     figure.savefig(path, dpi=110)
 

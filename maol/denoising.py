@@ -110,7 +110,8 @@ class _Denoiser:
     @property
     def overlap(self) -> list[int]:
         """How far a tile's border is felt along each filtered axis, in whole periods."""
-        reach = (max(side + 1, 8) for side in self.prior.patch_shape[: len(self.axes)])
+        times = 2 if len(self.axes) < 3 else 1  # with fewer axes, smoothing reaches further
+        reach = (times * max(side + 1, 8) for side in self.prior.patch_shape[: len(self.axes)])
         return [math.ceil(voxels / self.period) * self.period for voxels in reach]
 
     @property
