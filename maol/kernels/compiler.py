@@ -51,14 +51,18 @@ class Call:
 
 
 @cache
-def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any) -> Callable:
-    """Compile `write(program, *sizes)` into a function for `Call`, or load it from the cache."""
-    recipe = repr((write.__module__, write.__name__, dtype, lanes(dtype), sizes, _VERSION))
+def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any, width: int = 0) -> Callable:
+    """Compile `write(program, *sizes)` into a function for `Call`, or load it from the cache.
+
+    Its vectors hold `width` floats, by default as many as the processor's.
+    """
+    width = width or lanes(dtype)
+    recipe = repr((write.__module__, write.__name__, dtype, width, sizes, _VERSION))
 
     def write_body(context: Any, builder: Any, signature: Any, values: Any) -> None:
         logging.getLogger("maol").info("compiling a kernel; later runs load it from a cache")
         words = context.make_array(signature.args[0])(context, builder, values[0]).data
-        write(Program(builder, words, dtype, lanes(dtype)), *sizes)
+        write(Program(builder, words, dtype, width), *sizes)
 
     @intrinsic
     def body(context: Any, words: Any) -> tuple:

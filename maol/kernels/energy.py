@@ -86,7 +86,7 @@ class _Penalty:
         self.program, self.layout = program, layout
         self.scales = program.array()  # ν_ik, then a_jk
         self.gains = program.array()  # 2 w_ik ν_ik, then 2 u_j
-        self.brightness = program.array()  # each filter's sum, over the size of a patch
+        self.brightness = program.array()  # a last level's input on a flat patch of sum 1
         self.products = program.array()  # Π (1 + ν_ik q_k), then Π (1 + Σ a_jk q_k)
         self.ratios = program.array()  # Σ q_k / (1 + ν_ik q_k), then Σ 2u_j q_k / (1 + Σ a_jk q_k)
 
@@ -96,11 +96,10 @@ class _Penalty:
         total, total_slope = layout.centre and level.patch_sum(window), program.registers(1)
         for first in program.range(level.channels // together):
             alphas = program.scratch(together * rows)  # the coefficients, and then their slopes
-            brightness = self.brightness.shifted(first * rows)
             for channel in program.range(together, unroll=_UNROLL // rows):
-                for row, alpha in enumerate(level.analyse(window, first + channel)):
-                    k = channel * rows + row
-                    alphas[k] = alpha - brightness.scalar(k) * total if layout.centre else alpha
+                mean = self.brightness.scalar(first + channel) * total if layout.centre else 0
+                for row, alpha in enumerate(level.analyse(window, first + channel, mean)):
+                    alphas[channel * rows + row] = alpha
             if layout.quadrature:
                 self._penalise_in_quadrature(alphas)
             elif layout.paired:
@@ -108,10 +107,10 @@ class _Penalty:
             else:
                 self._penalise([alphas], together * rows, first * rows)
             for channel in program.range(together, unroll=_UNROLL // rows):
-                entries = [channel * rows + row for row in range(rows)]
+                slopes = [alphas[channel * rows + row] for row in range(rows)]
+                added = level.send_back(window, first + channel, slopes)
                 if layout.centre:
-                    total_slope[0] -= sum(brightness.scalar(k) * alphas[k] for k in entries)
-                level.send_back(window, first + channel, [alphas[k] for k in entries])
+                    total_slope[0] -= self.brightness.scalar(first + channel) * sum(added)
         if layout.centre:
             level.send_back_sum(window, total_slope[0])
 

@@ -63,9 +63,9 @@ class Level:
     def rows(self) -> int:
         return len(self.bank.parities)
 
-    def analyse(self, window: Window, channel: Index) -> list[Any]:
-        """Correlate one channel with every row. Symmetric rows need half the products."""
-        inputs = window.read(channel)
+    def analyse(self, window: Window, channel: Index, offset: Any = 0) -> list[Any]:
+        """Correlate one channel, less `offset`, with every row. Symmetry halves the products."""
+        inputs = [value - offset for value in window.read(channel)]
         pairs = [(inputs[tap], inputs[-1 - tap]) for tap in range(self.bank.taps // 2)]
         middle = inputs[len(pairs) : self.bank.taps - len(pairs)]
         folded = {0: inputs, 1: [a + b for a, b in pairs] + middle, -1: [a - b for a, b in pairs]}
@@ -74,8 +74,8 @@ class Level:
             for row, parity in enumerate(self.bank.parities)
         ]
 
-    def send_back(self, window: Window, channel: Index, slopes: Sequence[Any]) -> None:
-        """The adjoint of `analyse`."""
+    def send_back(self, window: Window, channel: Index, slopes: Sequence[Any]) -> list[Any]:
+        """The adjoint of `analyse`. Returns what it added under each tap."""
         taps = self.bank.taps
         folded: dict[int, list] = {0: [0] * taps, 1: [0] * ((taps + 1) // 2), -1: [0] * (taps // 2)}
         for row, parity in enumerate(self.bank.parities):
@@ -87,7 +87,9 @@ class Level:
             for tap, value in enumerate(window.read(channel)):
                 for row, slope in enumerate(slopes):
                     self.gradient[row * taps + tap] += slope * value
-        window.add_slopes(channel, [sum(parts) for parts in zip(folded[0], even, odd, strict=True)])
+        added = [sum(parts) for parts in zip(folded[0], even, odd, strict=True)]
+        window.add_slopes(channel, added)
+        return added
 
     def patch_sum(self, window: Window) -> Any:
         return sum(window.read(self._sum_channel(window)))

@@ -76,7 +76,10 @@ class VolumeKernel:
     def parameter_gradients(self, image: np.ndarray) -> list[TermGradient]:
         """Return the energy's gradient for the arrays of each term."""
         self(image)
-        return [_Slab.parameter_gradient(slabs) for slabs in zip(*self._slabs, strict=True)]
+        return [
+            _Strip.parameter_gradient([strip for slab in slabs for strip in slab.strips])
+            for slabs in zip(*self._slabs, strict=True)
+        ]
 
 
 class _Slab:
@@ -85,17 +88,35 @@ class _Slab:
     def __init__(
         self, term: Term, shape: tuple[int, ...], span: range, dtype: np.dtype, tuning: bool
     ) -> None:
-        self.term, self.own = term, slice(span.start, span.stop)
+        self.own = slice(span.start, span.stop)
+        self.mirror = Mirror(shape, [factor.shape[1] for factor in term.factors], span, dtype)
+        # Where half a vector holds the end of a row, a narrower kernel wastes less on it.
+        width, end = lanes(dtype), shape[-1]
+        rest = 0 if tuning or end % width > width // 2 else end % width
+        parts = [(range(end - rest), width), (range(end - rest, end), width // 2)]
+        self.strips = [_Strip(term, self.mirror, *part, tuning) for part in parts if part[0]]
+
+    def run(self, image: np.ndarray, gradient: np.ndarray) -> float:
+        """Return the energy, and add its gradient within this slab's range."""
+        self.mirror.fill(image)
+        energy = sum(strip.run() for strip in self.strips)
+        self.mirror.add_own(gradient)
+        return energy
+
+
+class _Strip:
+    """The kernel at work on a range of a slab's last axis, in vectors of `width` floats."""
+
+    def __init__(self, term: Term, mirror: Mirror, span: range, width: int, tuning: bool) -> None:
+        self.term, dtype = term, mirror.block.dtype
         factors = [np.array(factor, dtype) for factor in (term.factors[-1], *term.factors[:-1])]
         banks = tuple(Bank(factor.shape[1], _parities(factor)) for factor in factors)
         counts = term.stride, len(term.weights), len(term.group_weights)
         layout = Layout(
             banks, term.quadrature, term.center, *counts, not tuning and _can_pair(term), tuning
         )
-        width = lanes(dtype)
-        self.mirror = Mirror(shape, [factor.shape[1] for factor in term.factors], span, dtype)
-        chunks, lengths = math.ceil(shape[-1] / width), self.mirror.block.shape[:-1]
-        masks = (np.arange(chunks * width) < shape[-1]).astype(dtype)
+        chunks, lengths = math.ceil(len(span) / width), mirror.block.shape[:-1]
+        masks = (np.arange(chunks * width) < len(span)).astype(dtype)
         rings = []
         for axis, bank in enumerate(banks[1:]):
             channels = math.prod(layout.rows[: axis + 1]) + term.center
@@ -110,29 +131,27 @@ class _Slab:
         self.weights = np.append(term.weights[:, self.order], term.group_weights)
         scales = np.vstack([term.scales, term.group_scales])[:, self.order]
         gains = 2 * self.weights * np.append(scales[: layout.logarithms], np.ones(layout.groups))
-        brightness = math.prod(np.ix_(*(factor.mean(axis=1) for factor in term.factors)))
-        parameters = scales, gains, np.take(brightness, coefficients)
+        means = [factor.mean(axis=1, dtype=float) for factor in factors[:-1]]
+        parameters = scales, gains, np.ravel(math.prod(np.ix_(*means)) / banks[-1].taps)
 
         self.products = aligned_zeros((len(self.weights), 2, width), dtype)
         self.ratios = aligned_zeros((tuning * len(scales), layout.bands, width), dtype)
         self.slopes = [aligned_zeros((tuning * len(f), f.shape[1], width), dtype) for f in factors]
         self.call = Call(
-            compile_kernel(write_energy, dtype.name, layout),
-            *(chunks, self.mirror.block.shape[-1], *lengths, *rings),
-            *(self.mirror.block, self.mirror.slopes, masks),
+            compile_kernel(write_energy, dtype.name, layout, width=width),
+            *(chunks, mirror.block.shape[-1], *lengths, *rings),
+            *(mirror.block.ravel()[span.start :], mirror.slopes.ravel()[span.start :], masks),
             *(np.array(array, dtype, order="C") for array in parameters),
             *(self.products, self.ratios),
             *(array for pair in zip(factors, self.slopes, strict=True) for array in pair),
         )
 
-    def run(self, image: np.ndarray, gradient: np.ndarray) -> float:
-        """Return the energy, and add its gradient within this slab's range."""
+    def run(self) -> float:
+        """Return the energy, and add its slopes to the mirror's."""
         self.products[:] = [[1], [0]]
         for sums in (self.ratios, *self.slopes):
             sums.fill(0)
-        self.mirror.fill(image)
         self.call()
-        self.mirror.add_own(gradient)
         return float(self.logarithms() @ self.weights)
 
     def logarithms(self) -> np.ndarray:
@@ -141,13 +160,13 @@ class _Slab:
         return np.log(self.products[:, 0].prod(axis=1, dtype=float)) + math.log(2) * exponents
 
     @staticmethod
-    def parameter_gradient(slabs: Sequence["_Slab"]) -> TermGradient:
-        term, back = slabs[0].term, np.argsort(slabs[0].order)
-        logarithms = np.sum([slab.logarithms() for slab in slabs], axis=0)
-        ratios = np.sum([slab.ratios for slab in slabs], axis=(0, -1), dtype=float)[:, back]
+    def parameter_gradient(strips: Sequence["_Strip"]) -> TermGradient:
+        term, back = strips[0].term, np.argsort(strips[0].order)
+        logarithms = np.sum([strip.logarithms() for strip in strips], axis=0)
+        ratios = np.sum([strip.ratios for strip in strips], axis=(0, -1), dtype=float)[:, back]
         last, *others = (
             np.sum(parts, axis=(0, -1), dtype=float)
-            for parts in zip(*(slab.slopes for slab in slabs), strict=True)
+            for parts in zip(*(strip.slopes for strip in strips), strict=True)
         )
         single, groups = np.split(logarithms, [term.weights.size])
         own, shared = np.split(ratios, [len(term.weights)])
