@@ -15,7 +15,7 @@ from manifolds import Status
 from .first_guess import FirstGuess, first_guess, smooth_phase
 from .inverse_problem import Energy, inverse_problem, prior_energy, weighted_terms
 from .kernels import get_num_threads
-from .measurements import as_measurement
+from .measurements import FourierSampling, as_measurement
 from .noise import estimate_sigma
 from .operator import SeparableOperator
 from .prior import Prior, as_prior, bundled_operator
@@ -110,6 +110,9 @@ def reconstruct(
     report = progress or (lambda done, total: None)
     denoising = guess.voxelwise and len(stages) == 1 and bool(sigma) and not literal
 
+    # Another library's Φ can be badly conditioned, as non-Cartesian sampling is.
+    unknown = not (guess.voxelwise or isinstance(guess.phi, FourierSampling))
+
     total = 1
     for stage, (level, weight) in enumerate(stages):
         if stage and not sigma:
@@ -120,7 +123,7 @@ def reconstruct(
         terms = [term.scaled(1 / unit, 1 / (unit**2 * guess.gain)) for term in terms]
         if not (level or lam):
             break  # exact and complete data, or a blank image: the first guess is the answer
-        solver, budget = _default_solver(prior, terms, denoising, literal)
+        solver, budget = _default_solver(prior, terms, denoising, literal or unknown)
         solver, total = optimizer or solver, budget * len(stages)
         energy = prior_energy(terms, image, "numba", smooth_phase(image, guess))
         energy = _counted(energy, report, range(stage * budget, (stage + 1) * budget), total)
@@ -171,14 +174,14 @@ def _noise_floor(image: np.ndarray, prior: SeparableOperator | Prior) -> float:
 
 
 def _default_solver(
-    prior: SeparableOperator | Prior, terms: Sequence[Term], denoising: bool, literal: bool
+    prior: SeparableOperator | Prior, terms: Sequence[Term], denoising: bool, patient: bool
 ) -> tuple[Any, int]:
     """The solver for one stage, and the evaluations that it may use."""
     if isinstance(prior, Prior) and denoising:
         return local_solver(terms)
     schedule = TUNED if isinstance(prior, Prior) else PAPER
     budget = PAPER_DENOISING_EVALUATIONS if denoising else schedule.evaluations
-    budget *= schedule.stages if literal else 1
+    budget *= 4 if patient else 1
     return schedule.optimizer(max_cost_evaluations=budget, relative_gradient_norm=1e-4), budget
 
 

@@ -60,7 +60,7 @@ def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any, width: i
     recipe = repr((write.__module__, write.__name__, dtype, width, sizes, _VERSION))
 
     def write_body(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        logging.getLogger("maol").info("compiling a kernel; later runs load it from a cache")
+        _announce()
         words = context.make_array(signature.args[0])(context, builder, values[0]).data
         write(Program(builder, words, dtype, width), *sizes)
 
@@ -76,6 +76,12 @@ def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any, width: i
         return numba.njit("void(int64[::1])", nogil=True, cache=True)(kernel)
     except (RuntimeError, OSError):  # no folder can hold the cache
         return numba.njit("void(int64[::1])", nogil=True)(kernel)
+
+
+@cache
+def _announce() -> None:
+    """Say it once in a process, however many kernels follow."""
+    logging.getLogger("maol").info("compiling kernels; later runs load them from a cache")
 
 
 def _template(words: np.ndarray) -> None:

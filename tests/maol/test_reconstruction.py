@@ -111,7 +111,8 @@ def test_the_units_of_the_data_and_of_phi_do_not_matter(data, operator):
         forward=lambda x: operator * REAL.forward(x), adjoint=lambda y: operator * REAL.adjoint(y)
     )
     image = maol.reconstruct(data * operator * KSPACE, own) / data
-    assert psnr(TRUTH, image) == pytest.approx(psnr(TRUTH, maol.reconstruct(KSPACE, REAL)), abs=0.3)
+    plain = maol.reconstruct(KSPACE, SimpleNamespace(forward=REAL.forward, adjoint=REAL.adjoint))
+    assert psnr(TRUTH, image) == pytest.approx(psnr(TRUTH, plain), abs=0.3)
 
 
 @pytest.mark.parametrize(
