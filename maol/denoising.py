@@ -14,7 +14,7 @@ from .layout import as_image, as_region, filtered_axes, is_lazy, series_shape
 from .measurements import Identity, VoxelMask
 from .noise import NOISE_MODELS, sigma_of_each
 from .operator import SeparableOperator
-from .prior import Prior, bundled_operator, default_prior
+from .prior import Prior, bundled_operator, check_prior_type, default_prior
 from .reconstruction import reconstruct
 from .tiling import map_chunks, plan_tiles, shift
 from .validation import as_array, as_sizes, check_choice
@@ -69,11 +69,7 @@ def denoise(
         input's type, and in double otherwise.
     """
     check_choice(noise, "noise", NOISE_MODELS)
-    if not isinstance(prior, SeparableOperator | Prior | None):
-        raise TypeError(
-            f"prior must be a SeparableOperator, a Prior or None, not {type(prior).__name__}; "
-            f"read a saved one with maol.load"
-        )
+    check_prior_type(prior)
     image: Any = noisy if is_lazy(noisy) else as_image(noisy, noise)
     axes = filtered_axes(image.shape, axes, None if prior is None else prior.order)
     region = None if mask is None else as_region(mask, image.shape)

@@ -25,7 +25,7 @@ _ARRAYS = [field.name for field in fields(Term) if field.name != "factors"]
 
 
 class Prior:
-    """An energy R on images in units of their noise: a sum of terms, over one patch per voxel.
+    """An energy R on images in units of their noise: a sum of terms, each over its own patches.
 
     Args:
         terms: The terms, all of one order.
@@ -110,15 +110,20 @@ def default_prior(order: int) -> SeparableOperator | Prior:
     return _bundled(f"prior_{order}d") if order in (2, 3) else bundled_operator(order)
 
 
-def as_prior(prior: Any, shape: tuple[int, ...]) -> SeparableOperator | Prior:
-    """Check the argument `prior` against the shape of an image, and fill in the default."""
-    if prior is None:
-        return default_prior(len(shape))
-    if not isinstance(prior, SeparableOperator | Prior):
+def check_prior_type(prior: Any) -> None:
+    """Refuse anything but an operator, a prior or None as the argument `prior`."""
+    if not isinstance(prior, SeparableOperator | Prior | None):
         raise TypeError(
             f"prior must be a SeparableOperator, a Prior or None, not {type(prior).__name__}; "
             "read a file with maol.load"
         )
+
+
+def as_prior(prior: Any, shape: tuple[int, ...]) -> SeparableOperator | Prior:
+    """Check the argument `prior` against the shape of an image, and fill in the default."""
+    check_prior_type(prior)
+    if prior is None:
+        return default_prior(len(shape))
     if prior.order != len(shape):
         raise ValueError(
             f"prior is of order {prior.order}, but the image has shape {shape}; "

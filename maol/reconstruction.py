@@ -39,9 +39,10 @@ def reconstruction_problem(
     backend: str = "numba",
     dtype: DTypeLike = np.float64,
 ) -> pymanopt.Problem:
-    """The Problem that `reconstruct` ends with, on Euclidean space, in the image's own units.
+    """The Problem of `reconstruct`'s last stage, on Euclidean space, in the image's own units.
 
     Its cost is ½‖Φx − y‖² + σ²R(x/σ) for denoising, and `phi.adjoint(y)` is a natural start.
+    With gaps and σ = 0, `reconstruct` may end at a smoother cost if the data turn out to be noisy.
     The arguments are those of `reconstruct`, and:
 
     Args:
