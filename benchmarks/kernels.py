@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 
 import maol
 from maol.kernels import PatchKernel, VolumeKernel, get_num_threads, parallel_map
+from maol.kernels.volume_reference import numpy_energy
 from maol.prior import default_prior, paper_term
-from maol.term import Term, numpy_energy
+from maol.prior.term import Term
 
 from .measure import side_by_side, table
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
-from .measurements import as_mask
+from .measurements.fourier import as_mask
 from .validation import as_array
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from maol.figures import save_figure
+from maol.cli.figures import save_figure
 from maol.storage import atomic_write, check_writable
 
 from . import experiments, figure, report, separability

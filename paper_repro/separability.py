@@ -9,8 +9,8 @@ from skimage.restoration import denoise_tv_chambolle
 
 import maol
 from maol.kernels import PatchKernel
+from maol.kernels.patches_reference import NumpyPatchKernel
 from maol.metrics import psnr
-from maol.sparsity import NumpyPatchKernel
 
 from .baselines.goal import separable_start
 from .data import add_noise, central_cube, other_orders

@@ -12,8 +12,10 @@ from unittest.mock import patch
 import numpy as np
 
 import maol
-from maol import first_guess, prior, reconstruction, schedules
 from maol.metrics import psnr
+from maol.prior import schedules
+from maol.prior import tuned as prior
+from maol.restoration import first_guess, reconstruction
 
 from .training_data import field, pictures, volumes
 from .tune_priors import scores

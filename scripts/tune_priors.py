@@ -8,7 +8,7 @@ import maol
 from maol.cli.terminal import progress_bar
 from maol.metrics import psnr
 from maol.prior import BUNDLED
-from maol.term import count_bands
+from maol.prior.term import count_bands
 
 from .training_data import pictures, volumes
 

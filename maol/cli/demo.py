@@ -25,7 +25,7 @@ def run(options: Namespace) -> None:
             f"the demo needs {' and '.join(missing)}, from maol's 'demo' extra; "
             f"run `pip install {' '.join(missing)}`"
         )
-    from maol.figures import draw_demo, save_figure
+    from maol.cli.figures import draw_demo, save_figure
 
     folder = Path(options.output)
     folder.mkdir(parents=True, exist_ok=True)

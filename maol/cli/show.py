@@ -4,8 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 import maol
+from maol.cli.figures import draw_filters, save_figure
 from maol.cli.files import check_destination
-from maol.figures import draw_filters, save_figure
 
 
 def run(options: Namespace) -> None:

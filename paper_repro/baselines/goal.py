@@ -9,7 +9,7 @@ from pymanopt.manifolds import Euclidean
 
 import manifolds
 import maol
-from maol.factors import dct_factor
+from maol.learning.factors import dct_factor
 
 from .threads import threaded_map
 

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 
 import maol
 from maol.kernels import PatchKernel, VolumeKernel, get_num_threads, parallel_map
-from maol.sparsity import NumpyPatchKernel
-from maol.term import Term, count_bands, numpy_energy
+from maol.kernels.patches_reference import NumpyPatchKernel
+from maol.kernels.volume_reference import numpy_energy
+from maol.prior.term import Term, count_bands
 
 TOLERANCE = {np.float32: 2e-4, np.float64: 1e-10}
 SEEDS = st.integers(0, 2**32 - 1)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import maol
 from maol.cli import main
-from maol.figures import draw_filters
+from maol.cli.figures import draw_filters
 
 
 def test_learn_gives_the_operator_of_the_library_and_denoise_uses_it(run, clean, noisy):

@@ -1,0 +1,194 @@
+"""The noise level, measured in the flattest patches of an image."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from ..layout import as_image, as_region, bounding_box, filtered_axes, is_lazy, series_shape
+from ..validation import check_choice
+from . import rician
+
+NOISE_MODELS = ("gaussian", "rician")
+
+_PATCH_VOXELS = 64
+_PATCH_BUDGET = 30_000  # bounds time and memory, whatever the size of the image
+_FEWEST_PATCHES = 100
+
+
+def estimate_sigma(
+    noisy: ArrayLike,
+    *,
+    noise: str = "gaussian",
+    mask: ArrayLike | None = None,
+    axes: Sequence[int] | None = None,
+) -> float:
+    """Estimate the standard deviation σ of the noise in an image.
+
+    Patches are taken to the DCT basis. The low frequencies pick those with no more detail than
+    noise would give, and the other frequencies, whose noise is independent of that choice, give σ
+    (after Ponomarenko et al. 2007). NaN voxels, areas of one constant value, and the dark
+    background of a magnitude image are left out. Strongly correlated noise is underestimated.
+
+    Args:
+        noisy: The image. For complex data, σ is that of the real and of the imaginary part.
+        noise: "gaussian", or "rician" for magnitudes, where σ is that of the complex data.
+        mask: True where to look.
+        axes: The axes along which the image is smooth, as in `denoise`. One σ serves all
+            positions along the others.
+
+    Returns:
+        σ in the units of `noisy`; 0 if the image is constant, or piecewise so.
+    """
+    check_choice(noise, "noise", NOISE_MODELS)
+    image: Any = noisy if is_lazy(noisy) else as_image(noisy, noise)
+    axes = filtered_axes(image.shape, axes)
+    region = None if mask is None else as_region(mask, image.shape)
+    sigma = _estimate(image, axes, region, noise)
+    return sigma.compute() if is_lazy(image) else sigma
+
+
+def sigma_of_each(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
+    """Return each volume's σ in an array of `series_shape`; for a Dask array, as a `Delayed`."""
+    order, shape = len(axes), series_shape(image.shape, axes)
+    image = np.moveaxis(image, axes, range(-order, 0))
+    region = None if region is None else np.moveaxis(region, axes, range(-order, 0))
+    sigmas = [
+        _estimate(image[index], range(order), None if region is None else region[index], noise)
+        for index in np.ndindex(image.shape[:-order])
+    ]
+    return _call(np.reshape, is_lazy(image), sigmas, shape)
+
+
+def _estimate(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
+    if isinstance(region, np.ndarray) and region.any():
+        box = bounding_box(region)
+        image, region = image[box], region[box]
+    sides = _patch_sides(image.shape, axes)
+    mosaic = _mosaic(image, sides)
+    if region is not None:
+        mosaic = np.where(_mosaic(region, sides), mosaic, np.nan)
+    return _call(_sigma_of_mosaic, is_lazy(image), mosaic, sides, noise)
+
+
+def _call(function: Callable, lazily: bool, *arguments: Any) -> Any:
+    if lazily:
+        import dask
+
+        function = dask.delayed(function, pure=True)
+    return function(*arguments)
+
+
+def _patch_sides(shape: Sequence[int], axes: Sequence[int]) -> list[int]:
+    """Return sides as even as the shape allows: 4×4×4, 8×8, or 8×4×2 in a thin volume."""
+    sides = [1] * len(shape)
+    for axis in sorted(axes) * 6:
+        if math.prod(sides) < _PATCH_VOXELS and 2 * sides[axis] <= shape[axis]:
+            sides[axis] *= 2
+    return sides
+
+
+def _mosaic(image: Any, sides: Sequence[int]) -> Any:
+    """Lay evenly spread patches side by side; NumPy and Dask thus take the same sample."""
+    room = np.subtract(image.shape, sides)
+    counts = room // np.clip(np.array(sides) // 2, 1, 2) + 1
+    while math.prod(counts.tolist()) > _PATCH_BUDGET:
+        counts[counts.argmax()] -= max(counts.max() // 50, 1)
+    for axis, side in enumerate(sides):
+        starts = np.linspace(0, room[axis], counts[axis]).round().astype(int)
+        image = image[(slice(None),) * axis + (np.add.outer(starts, range(side)).ravel(),)]
+    return image
+
+
+def _sigma_of_mosaic(mosaic: np.ndarray, sides: Sequence[int], noise: str) -> float:
+    windows = sliding_window_view(as_image(mosaic, noise), tuple(sides))
+    patches = windows[tuple(slice(None, None, side) for side in sides)].reshape(
+        -1, math.prod(sides)
+    )
+    is_complex = np.iscomplexobj(patches) and patches.imag.any()
+    patches = patches.astype(complex) if is_complex else patches.real.astype(float)
+    known = ~np.isnan(patches)
+    if not known.any() or np.fmin.reduce(patches, None) == np.fmax.reduce(patches, None):
+        return 0.0
+    counts = known.sum(axis=1)
+    if counts.max() < 4:
+        raise ValueError("noisy has too few neighbouring voxels to estimate its noise; pass sigma=")
+    patches = patches[counts >= np.quantile(counts[counts >= 4], 0.75)]
+    least = np.fmin.reduce(patches, axis=1)
+    if (plateaus := least[least == np.fmax.reduce(patches, axis=1)]).size:
+        patches = patches[~np.isin(patches, np.unique(plateaus)).any(axis=1)]
+    if len(patches) == 0:
+        return 0.0
+
+    with np.errstate(over="ignore"):  # a patch with an extreme outlier is simply not flat
+        energies = _energies(patches, sides)
+        if is_complex:
+            return math.sqrt(_flattest(energies)[0] / 2)
+        chosen = _above_floor(patches, energies)
+        energies = energies[chosen]
+        sigma = math.sqrt(_flattest(energies)[0])
+        if noise == "rician" and sigma > 0:
+            # Weak signals have less variance than σ², by a factor that depends on σ in turn.
+            means = np.nanmean(patches[chosen], axis=1, keepdims=True)
+            sigma /= math.sqrt(2 - math.pi / 2)  # an upper bound: that of pure noise
+            for _ in range(4):
+                sigma = math.sqrt(_flattest(energies / rician.variance_at(means / sigma))[0])
+    return sigma
+
+
+def _energies(patches: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+    """Return each patch's squared DCT coefficients by rising frequency, without the mean's.
+
+    Missing voxels take the patch's mean, and the result is scaled up for the noise they lack.
+    """
+    basis = reduce(np.kron, [scipy.fft.dct(np.eye(side), norm="ortho") for side in sides])
+    frequency = sum(f**2 for f in np.ix_(*[np.arange(side) / side for side in sides]))
+    rising = np.argsort(frequency, axis=None, kind="stable")[1:]
+    missing = np.isnan(patches)
+    counts = len(basis) - missing.sum(axis=1, keepdims=True)
+    centred = np.where(missing, 0, patches)
+    centred -= centred.sum(axis=1, keepdims=True) / counts
+    centred[missing] = 0
+    return np.abs(centred @ basis[:, rising]) ** 2 * (len(rising) / (counts - 1))
+
+
+def _flattest(energies: np.ndarray) -> tuple[float, float]:
+    """Return the mean square of the high and of the low frequencies in the flattest patches.
+
+    The selection starts small and grows to all patches whose low frequencies look like noise.
+    """
+    split = energies.shape[1] * 2 // 5
+    detail = energies[:, :split].mean(axis=1)
+    ranking = np.argsort(detail)
+    count = fewest = min(_FEWEST_PATCHES, len(energies) // 10 + 1)
+    for _ in range(4):
+        variance = np.median(energies[ranking[:count], split:].mean(axis=0))
+        count = max(fewest, int(np.count_nonzero(detail < 1.2 * variance)))
+    return variance, detail[ranking[:fewest]].mean()
+
+
+def _above_floor(patches: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """Choose the patches whose noise is not squeezed against the image's least value.
+
+    Those lie over 3σ above it, which the background of a magnitude or a clipped image does not.
+    The background stays in if nothing else is flat enough to measure.
+    """
+    ordered = np.sort(patches, axis=1)
+    quartile = ordered[:, np.count_nonzero(~np.isnan(ordered), axis=1).min() // 4]
+    height = quartile - np.quantile(ordered[:, 0], 1e-3, method="lower")
+    chosen = np.ones(len(patches), bool)
+    variance, _ = _flattest(energies)
+    for _ in range(3):
+        above = height > 2.5 * math.sqrt(variance)
+        if above.sum() == chosen.sum() or above.sum() < max(_FEWEST_PATCHES, len(above) / 20):
+            break
+        variance, detail = _flattest(energies[above])
+        if detail > 2.5 * variance:
+            break
+        chosen = above
+    return chosen

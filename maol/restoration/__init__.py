@@ -1,0 +1,1 @@
+"""The inverse problem and its stages; `denoise` and `reconstruct`; the report."""

@@ -1,0 +1,1 @@
+"""Tuning a prior for the least denoising error."""
