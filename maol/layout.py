@@ -1,35 +1,77 @@
 """Which axes of an array form one volume, and which of its voxels are wanted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
-from numpy.typing import ArrayLike
 
-from .measurements.fourier import as_mask
+from .measurements.base import as_mask
 from .validation import as_array
 
+# Mirrored along a shorter axis, the noise repeats within a patch and passes for structure.
+THINNEST = 4
 
-def as_image(noisy: ArrayLike, noise: str) -> np.ndarray:
-    """Return a checked array, with NaN for the hidden entries of a NumPy masked array."""
+
+class Layout:
+    """An array seen as a series of volumes, without its axes of length 1.
+
+    Args:
+        shape: The shape of the array.
+        axes: The axes of one volume, in the order of a prior's factors.
+
+    Attributes:
+        shape: The shape without the axes of length 1.
+        axes: The axes of one volume in that shape, in rising order.
+        series: The shape that holds one value for each volume, and broadcasts to the whole.
+        modes: For each of the given axes, its place among the volume's; None if it was dropped.
+    """
+
+    def __init__(self, shape: Sequence[int], axes: Sequence[int]) -> None:
+        filtered = sorted(axis for axis in axes if shape[axis] > 1) or [axes[0]]
+        self._kept = [axis for axis, size in enumerate(shape) if size > 1 or axis in filtered]
+        self._order = len(shape)
+        self.shape = tuple(shape[axis] for axis in self._kept)
+        self.axes = tuple(map(self._kept.index, filtered))
+        self.series = series_shape(self.shape, self.axes)
+        self.modes = tuple(filtered.index(axis) if axis in filtered else None for axis in axes)
+
+    def squeeze(self, array: Any) -> Any:
+        """Drop the axes of length 1 from an array of the full shape. None stays None."""
+        return None if array is None else array[self._index(0)]
+
+    def expand(self, array: Any) -> Any:
+        """Undo `squeeze`."""
+        return array[self._index(None)]
+
+    def volumes(self, shape: Sequence[int] | None = None) -> Iterator[tuple[Any, ...]]:
+        """Yield the index of each volume of the squeezed array, or of a chunk of this shape."""
+        for position in np.ndindex(series_shape(shape or self.shape, self.axes)):
+            yield tuple(slice(None) if a in self.axes else i for a, i in enumerate(position))
+
+    def _index(self, dropped: int | None) -> tuple[Any, ...]:
+        return tuple(slice(None) if axis in self._kept else dropped for axis in range(self._order))
+
+
+def as_image(noisy: Any, name: str = "noisy") -> Any:
+    """Return a checked array, with NaN for the hidden entries of a NumPy masked array.
+
+    A Dask array is returned as it is; its chunks are checked as they are computed.
+    """
+    if is_lazy(noisy):
+        return noisy
     if isinstance(noisy, np.ma.MaskedArray) and np.ma.is_masked(noisy):
         noisy = np.where(np.ma.getmaskarray(noisy), np.float32("nan"), np.ma.getdata(noisy))
-    image = as_array(noisy, "noisy", allow_nan=True)
+    image = as_array(noisy, name, allow_nan=True)
     if image.ndim == 0:
-        raise ValueError("noisy must be an array with at least one axis, not a single number")
-    if noise == "rician" and (np.iscomplexobj(image) or (image < 0).any()):
-        raise ValueError(
-            "Rician noise is that of magnitudes, but noisy has negative or complex values; "
-            "choose Gaussian noise, or clip at 0 if they come from interpolation"
-        )
+        raise ValueError(f"{name} must be an array with at least one axis, not a single number")
     return image
 
 
 def filtered_axes(
     shape: Sequence[int], axes: Sequence[int] | None, order: int | None = None
 ) -> tuple[int, ...]:
-    """Return the axes of one volume: by default those of the first three that are longer than 1.
+    """Return the axes of one volume: by default the first three that are longer than 1.
 
     With a prior of the given `order` there are at most that many; it sees the rest as of length 1.
     """
@@ -39,16 +81,25 @@ def filtered_axes(
             wanted = "at least one axis" if order is None else f"{order} axes, the prior's order"
             raise ValueError(f"axes must name {wanted}, not {axes}")
         return axes
-    spatial = tuple(range(min(len(shape), max(order or 0, 3))))
-    if order is not None and len(spatial) <= order:
-        return spatial
-    long = tuple(axis for axis in spatial if shape[axis] > 1) or (0,)
-    if order is not None and len(long) > order:
+    if order is not None and len(shape) <= order:
+        return tuple(range(len(shape)))
+    long = tuple(axis for axis, size in enumerate(shape) if size > 1) or (0,)
+    spatial = long[: max(order or 0, 3)]
+    if order is not None and len(spatial) > order:
+        if order == 2 and spatial[-1] > 2:  # as in (x, y, 1, time): a series of planes
+            return spatial[:2]
         raise ValueError(
             f"prior has order {order}, but noisy has shape {tuple(shape)}; choose the axes to "
-            f"filter, as in axes={long[:order]}, or use a prior of order {len(long)}"
+            f"filter, as in axes={long[:order]}, or use a prior of order {len(spatial)}"
         )
-    return long
+    return spatial
+
+
+def thick_modes(shape: Sequence[int], axes: Sequence[int]) -> list[int]:
+    """Return the places in `axes` of those that are worth filtering along; of all, if none is."""
+    every = list(range(len(axes)))
+    long = [mode for mode in every if shape[axes[mode]] > 1]
+    return [mode for mode in every if shape[axes[mode]] >= THINNEST] or long or [0]
 
 
 def series_shape(shape: Sequence[int], axes: Sequence[int]) -> tuple[int, ...]:
@@ -56,9 +107,12 @@ def series_shape(shape: Sequence[int], axes: Sequence[int]) -> tuple[int, ...]:
     return tuple(1 if axis in axes else size for axis, size in enumerate(shape))
 
 
-def as_region(mask: Any, shape: tuple[int, ...]) -> Any:
+def as_region(mask: Any, image: Any) -> Any:
     """Return `mask` as booleans of the image's shape; the mask of one volume serves a series."""
-    region = mask.astype(bool) if is_lazy(mask) else as_mask(mask, "mask")
+    if mask is None:
+        return None
+    shape = image.shape
+    region = mask.astype(bool) if is_lazy(mask) and is_lazy(image) else as_mask(mask, "mask")
     padding = (1,) * (len(shape) - region.ndim)
     if region.ndim == 0 or region.shape != shape[: region.ndim]:
         raise ValueError(f"mask has shape {region.shape}, but noisy has {shape}; they must match")

@@ -1,8 +1,10 @@
 """The separable analysis operator."""
 
+import copy
 import functools
 import os
-from collections.abc import Iterable, Mapping
+import pickle
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,15 +20,25 @@ class SeparableOperator:
     Args:
         factors: One real matrix for each mode, of shape (rows, patch length).
         settings: How the operator was made, as JSON values. They are saved with it.
+        penalty: The g to restore images with, as `learning_problem` describes it, if it is not
+            the paper's logarithm. `learn` sets it. A file cannot hold a function, so give it
+            again after loading: `SeparableOperator(saved.factors, saved.settings, penalty)`.
 
     Attributes:
         factors: Read-only float64 copies of the factors.
         settings: A dict, empty if none was given.
     """
 
+    penalty: Callable[[Any], Any] | None = None
+
     def __init__(
-        self, factors: Iterable[ArrayLike], settings: Mapping[str, Any] | None = None
+        self,
+        factors: Iterable[ArrayLike],
+        settings: Mapping[str, Any] | None = None,
+        penalty: Callable[[Any], Any] | None = None,
     ) -> None:
+        if penalty is not None and not callable(penalty):
+            raise TypeError(f"penalty must be a function of the coefficients, got {penalty!r}")
         self.factors = tuple(
             np.array(as_array(factor, f"factors[{mode}]", real=True), dtype=float, order="C")
             for mode, factor in enumerate(factors)
@@ -39,6 +51,21 @@ class SeparableOperator:
         for factor in self.factors:
             factor.flags.writeable = False
         self.settings = dict(settings or {})
+        self.penalty = penalty
+
+    def __copy__(self) -> "SeparableOperator":
+        return SeparableOperator(self.factors, self.settings, self.penalty)
+
+    def __deepcopy__(self, memo: dict) -> "SeparableOperator":
+        return SeparableOperator(self.factors, copy.deepcopy(self.settings, memo), self.penalty)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out a penalty that cannot be pickled, such as a lambda, as a file does."""
+        try:
+            pickle.dumps(self.penalty)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"penalty": None}
+        return vars(self)
 
     def __repr__(self) -> str:
         return f"SeparableOperator(rows={self.rows}, patch_shape={self.patch_shape})"

@@ -1,21 +1,20 @@
-"""Choose the constants of `maol.prior`, `maol.schedules` and `maol.first_guess`.
+"""Choose the constants of `maol.prior` and `maol.measurements`.
 
 Run `python -m scripts.calibrate [PART...]`. Each part starts from the values in the source, moves
 one at a time while the mean PSNR on validation images rises, and prints where it ends.
 """
 
 import argparse
+import copy
 from collections.abc import Callable
 from functools import cache, partial
-from unittest.mock import patch
+from typing import Any
 
 import numpy as np
 
 import maol
 from maol.metrics import psnr
-from maol.prior import schedules
-from maol.prior import tuned as prior
-from maol.restoration import first_guess, reconstruction
+from maol.prior import bundled_operator, default_prior, paper, schedules
 
 from .training_data import field, pictures, volumes
 from .tune_priors import scores
@@ -67,42 +66,70 @@ def _complex_cases() -> list[tuple[np.ndarray, maol.FourierSampling]]:
     return cases
 
 
-def _reconstruction_score(cases: list, model: maol.SeparableOperator | None = None) -> float:
+def _reconstruction_score(cases: list, model: maol.Regularizer | None = None) -> float:
     found = [psnr(abs(x), abs(maol.reconstruct(phi.forward(x), phi, model))) for x, phi in cases]
     return float(np.mean(found))
 
 
-def denoising(**constants: float) -> float:
+def _with(part: Any, **settings: Any) -> Any:
+    """A copy of a prior or a measurement with other settings."""
+    changed = copy.copy(part)
+    vars(changed).update(settings)
+    return changed
+
+
+def denoising(weight: float, nu: float) -> float:
     """The paper's model on noisy volumes."""
-    with patch.multiple(prior, **constants):  # type: ignore[call-overload]
-        return float(scores(prior.bundled_operator(), _volumes()).mean())
+    return float(scores(paper.PaperPrior(bundled_operator(), nu, weight), _volumes()).mean())
 
 
-def continuation(name: str, **fields: float) -> float:
-    """One schedule on radial samples; the tuned one also on complex slices."""
-    with patch.object(reconstruction, name, getattr(schedules, name)._replace(**fields)):
-        if name == "PAPER":
-            return _reconstruction_score(_radial_cases(), prior.bundled_operator())
-        return sum(map(_reconstruction_score, (_radial_cases(), _complex_cases()))) / 2
+def solver(**fields: float) -> float:
+    """The default priors on noisy volumes and pictures, at a fixed number of evaluations."""
+    settings = schedules.HEAVY_BALL._replace(**fields)
+    groups = _volumes(), pictures(0, validation=True)[1:]
+    priors = (_with(default_prior(images[0].ndim), heavy_ball=settings) for images in groups)
+    return float(np.mean([each.mean() for each in map(scores, priors, groups)]))
 
 
-def phase(PHASE_BLUR: float) -> float:
+def paper_schedule(**fields: Any) -> float:
+    """The paper's model on radial samples."""
+    schedule = schedules.PAPER._replace(**fields)
+    model = _with(paper.PaperPrior(bundled_operator()), schedule=schedule)
+    return _reconstruction_score(_radial_cases(), model)
+
+
+def tuned_schedule(**fields: Any) -> float:
+    """The default priors on radial samples and on complex slices."""
+    schedule = schedules.TUNED._replace(**fields)
+    models = (_with(default_prior(order), schedule=schedule) for order in (3, 2))
+    return sum(map(_reconstruction_score, (_radial_cases(), _complex_cases()), models)) / 2
+
+
+def printed(**settings: float) -> float:
+    """How low the printed cost gets on radial samples, in dB."""
+    model = _with(paper.PrintedPrior(bundled_operator(), 1500, 27000, 1000), **settings)
+    runs = (maol.reconstruct(p.forward(x), p, model, full_output=True) for x, p in _radial_cases())
+    return -10 * float(np.mean([np.log10(report.stages[-1].cost) for _, report in runs]))
+
+
+def phase(phase_blur: float) -> float:
     """The default prior on complex slices."""
-    with patch.object(first_guess, "PHASE_BLUR", PHASE_BLUR):
-        return _reconstruction_score(_complex_cases())
+    cases = [(x, _with(phi, phase_blur=phase_blur)) for x, phi in _complex_cases()]
+    return _reconstruction_score(cases)
 
 
-def _climb_schedule(schedule: str) -> None:
-    start = getattr(schedules, schedule)._asdict()
-    fields = ("noise_margin", "last_level", "first_level", "weight")
-    climb(partial(continuation, schedule), **{name: start[name] for name in fields if start[name]})
+def _free(settings: Any, names: str) -> dict[str, float]:
+    return {name: getattr(settings, name) for name in names.split()}
 
 
+_LEVELS = "last_level first_level weight"
 PARTS: dict[str, Callable[[], None]] = {
-    "denoising": partial(climb, denoising, WEIGHT=prior.WEIGHT, NU=prior.NU),
-    "paper": partial(_climb_schedule, "PAPER"),
-    "tuned": partial(_climb_schedule, "TUNED"),
-    "phase": partial(climb, phase, PHASE_BLUR=first_guess.PHASE_BLUR),
+    "denoising": partial(climb, denoising, weight=paper.WEIGHT, nu=paper.NU),
+    "solver": partial(climb, solver, **_free(schedules.HEAVY_BALL, "damping step boost decay")),
+    "paper": partial(climb, paper_schedule, **_free(schedules.PAPER, _LEVELS)),
+    "tuned": partial(climb, tuned_schedule, **_free(schedules.TUNED, f"noise_margin {_LEVELS}")),
+    "printed": partial(climb, printed, **_free(paper.PrintedPrior, "first_sharpness")),
+    "phase": partial(climb, phase, phase_blur=maol.Measurement.phase_blur),
 }
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ def wave_term(order: int, pairs: int, taps: int, stride: int, share: float) -> m
     ).scaled(1, share * stride ** (order - 1))
 
 
-def scores(prior: maol.Prior | maol.SeparableOperator, images: list[np.ndarray]) -> np.ndarray:
+def scores(prior: maol.Regularizer, images: list[np.ndarray]) -> np.ndarray:
     """The PSNR of denoising, with a row for each of `SIGMAS` and a column for each image."""
     rng = np.random.default_rng(0)
     return np.array(

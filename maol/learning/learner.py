@@ -148,7 +148,7 @@ def learn(
             "seed": seeds.entropy,
             "cost": cost,
         }
-        operator = SeparableOperator(space.factors(point), settings)
+        operator = SeparableOperator(space.factors(point), settings, penalty)
         return LearningResult(operator, cost, training.evaluations, tuple(training.runs))
 
     try:

@@ -1,5 +1,15 @@
 """Measurement operators: the Φ in y = Φx + noise."""
 
-from .fourier import FourierSampling, Identity, VoxelMask, as_measurement, centred_fft
+from .base import Measurement
+from .foreign import as_measurement
+from .fourier import FourierSampling, centred_fft
+from .voxels import Identity, VoxelMask
 
-__all__ = ["FourierSampling", "Identity", "VoxelMask", "as_measurement", "centred_fft"]
+__all__ = [
+    "FourierSampling",
+    "Identity",
+    "Measurement",
+    "VoxelMask",
+    "as_measurement",
+    "centred_fft",
+]

@@ -1,77 +1,14 @@
-"""Measurement operators: the Φ in y = Φx + noise."""
+"""Cartesian sampling of k-space, with one coil or several."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
-
-class Measurement(ABC):
-    """A linear map Φ from images to measurements.
-
-    Attributes:
-        shape: The shape of the image; None only for an adapted operator that does not state it.
-    """
-
-    shape: tuple[int, ...] | None
-
-    @abstractmethod
-    def forward(self, image: np.ndarray) -> np.ndarray:
-        """Return Φx."""
-
-    @abstractmethod
-    def adjoint(self, measured: np.ndarray) -> np.ndarray:
-        """Return Φᴴy."""
-
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        """Return ΦᴴΦx, which may share memory with x."""
-        return self.adjoint(self.forward(image))
-
-
-class Identity(Measurement):
-    """Φx = x: denoising."""
-
-    shape: tuple[int, ...]
-
-    def __init__(self, shape: Sequence[int]) -> None:
-        self.shape = tuple(shape)
-
-    def forward(self, image: np.ndarray) -> np.ndarray:
-        """Return x itself."""
-        return _with_shape(image, self.shape, "image")
-
-    def adjoint(self, measured: np.ndarray) -> np.ndarray:
-        """Return y itself."""
-        return _with_shape(measured, self.shape, "y")
-
-
-class VoxelMask(Measurement):
-    """Φx = x where `known` is true and 0 elsewhere: filling in missing voxels.
-
-    Values at the other voxels are ignored, so they may be NaN.
-    """
-
-    shape: tuple[int, ...]
-
-    def __init__(self, known: ArrayLike) -> None:
-        self.known = as_mask(known, "known")
-        self.shape = self.known.shape
-
-    def forward(self, image: np.ndarray) -> np.ndarray:
-        """Return x with its unknown voxels set to zero."""
-        return np.where(self.known, _with_shape(image, self.shape, "image"), 0)
-
-    def adjoint(self, measured: np.ndarray) -> np.ndarray:
-        """Return y with its unknown voxels set to zero."""
-        return np.where(self.known, _with_shape(measured, self.shape, "y"), 0)
-
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        """Return ΦᴴΦx = Φx."""
-        return self.forward(image)
+from .base import Measurement, as_mask, with_shape
+from .coils import coil_noise
 
 
 class FourierSampling(Measurement):
@@ -91,6 +28,8 @@ class FourierSampling(Measurement):
     """
 
     shape: tuple[int, ...]
+    effort = 1
+    verified = True
 
     def __init__(
         self,
@@ -114,7 +53,7 @@ class FourierSampling(Measurement):
         self._measured_shape = self.shape
         if self.coil_maps is not None:
             self._measured_shape = (len(self.coil_maps), *self.shape)
-            _with_shape(self.coil_maps, self._measured_shape, "coil_maps (coils first)")
+            with_shape(self.coil_maps, self._measured_shape, "coil_maps (coils first)")
             if not np.isfinite(self.coil_maps).all():
                 raise ValueError("coil_maps holds NaN or infinite values; set them to zero")
         self._from_end = [axis - order for axis in self.axes]
@@ -122,14 +61,14 @@ class FourierSampling(Measurement):
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         """Return the sampled k-space of an image."""
-        image = _with_shape(image, self.shape, "image")
+        image = with_shape(image, self.shape, "image")
         if self.coil_maps is not None:
             image = np.multiply(self.coil_maps, image, dtype=np.result_type(image, np.complex64))
         return self.mask * centred_fft(image, self._from_end)
 
     def adjoint(self, measured: np.ndarray) -> np.ndarray:
         """Return the zero-filled image, with the coils combined."""
-        measured = np.where(self.mask, _with_shape(measured, self._measured_shape, "y"), 0)
+        measured = np.where(self.mask, with_shape(measured, self._measured_shape, "y"), 0)
         image = centred_fft(measured, self._from_end, inverse=True)
         if self.coil_maps is not None:
             image *= self.coil_maps.conj()
@@ -138,7 +77,7 @@ class FourierSampling(Measurement):
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         """Return ΦᴴΦx = Σ_c conj(S_c) · Fᴴ(mask · F(S_c x))."""
-        image = _with_shape(image, self.shape, "image")
+        image = with_shape(image, self.shape, "image")
         if self.coil_maps is None:
             if self.real:
                 return self._filter.real_part(image.real)
@@ -149,6 +88,16 @@ class FourierSampling(Measurement):
             seen *= coil.conj()
             total += seen
         return total.real.copy() if self.real else total
+
+    def taken(self) -> np.ndarray:
+        """Return the mask, in the image's shape."""
+        return np.broadcast_to(self.mask, self.shape)
+
+    def noise_level(self, measured: np.ndarray) -> float:
+        """Return the σ that several coils show by their disagreement; 0 for one coil."""
+        if self.coil_maps is None or len(measured) == 1:
+            return 0.0
+        return coil_noise(measured, self.taken(), self.axes)
 
 
 class _CircularFilter:
@@ -179,85 +128,11 @@ class _CircularFilter:
         return scipy.fft.irfftn(spectrum, sizes, axes=self.axes, overwrite_x=True)
 
 
-class _Adapted(Measurement):
-    """Another library's operator, given by its functions."""
-
-    def __init__(
-        self,
-        forward: Callable,
-        adjoint: Callable,
-        shape: Sequence[int] | None,
-        normal: Callable | None = None,
-    ) -> None:
-        self._forward, self._adjoint, self._normal = forward, adjoint, normal
-        self.shape = None if shape is None else tuple(shape)
-
-    def forward(self, image: np.ndarray) -> np.ndarray:
-        return np.asarray(self._forward(image))
-
-    def adjoint(self, measured: np.ndarray) -> np.ndarray:
-        image = np.asarray(self._adjoint(measured))
-        return image if self.shape is None else _with_shape(image, self.shape, "phi.adjoint(y)")
-
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        return np.asarray(self._normal(image)) if self._normal else super().normal(image)
-
-
-def as_measurement(phi: Any, shape: Sequence[int] | None = None) -> Measurement:
-    """Give any linear operator the interface of `Measurement`.
-
-    Args:
-        phi: An object with `forward` and `adjoint`, a SciPy `LinearOperator`, or a PyLops or
-            SigPy operator.
-        shape: The shape of the image. A SciPy operator acts on the image flattened in C order and
-            needs it; so does a PyLops operator without `dims`.
-    """
-    if isinstance(phi, Measurement):
-        adapted = phi
-    elif hasattr(phi, "ishape") and hasattr(phi, "H"):
-        adapted = _Adapted(phi.apply, phi.H.apply, phi.ishape, phi.N.apply)
-    elif hasattr(phi, "matvec") and hasattr(phi, "rmatvec"):
-        adapted = _from_flat_operator(phi, shape)
-    elif callable(getattr(phi, "forward", None)) and callable(getattr(phi, "adjoint", None)):
-        adapted = _Adapted(phi.forward, phi.adjoint, shape)
-    else:
-        raise TypeError(
-            f"phi must have forward and adjoint methods, or be a SciPy, PyLops or SigPy operator, "
-            f"not {type(phi).__name__}; wrap a matrix in scipy.sparse.linalg.aslinearoperator"
-        )
-    if shape is not None and tuple(shape) != adapted.shape:
-        raise ValueError(f"shape is {tuple(shape)}, but phi acts on {adapted.shape}; leave it out")
-    return adapted
-
-
-def _from_flat_operator(phi: Any, shape: Sequence[int] | None) -> Measurement:
-    rows, columns = phi.shape
-    image_shape = getattr(phi, "dims", None) if shape is None else shape
-    if image_shape is None or np.prod(image_shape) != columns:
-        raise ValueError(
-            f"phi acts on {columns} values, but shape is {shape}; pass the image's shape as shape="
-        )
-    return _Adapted(
-        lambda image: phi.matvec(np.ravel(image)).reshape(getattr(phi, "dimsd", rows)),
-        lambda y: phi.rmatvec(_with_shape(np.ravel(y), (rows,), "y")).reshape(image_shape),
-        image_shape,
-    )
-
-
 def centred_fft(array: np.ndarray, axes: Sequence[int], inverse: bool = False) -> np.ndarray:
     """Return the unitary Fourier transform with both origins at index `size // 2`."""
     transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
     shifted = scipy.fft.ifftshift(array, axes)
     return scipy.fft.fftshift(transform(shifted, axes=axes, norm="ortho", overwrite_x=True), axes)
-
-
-def as_mask(mask: ArrayLike, name: str) -> np.ndarray:
-    """Return a boolean copy of a mask whose entries are zero or one other value, such as 255."""
-    mask = np.asarray(mask)
-    chosen = mask.astype(bool)
-    if mask.dtype != bool and chosen.any() and (mask[chosen] != mask[chosen][0]).any():
-        raise ValueError(f"{name} must be true or false at each entry; pass `{name} > 0`, say")
-    return chosen
 
 
 def _align(mask: np.ndarray, shape: tuple[int, ...], axes: tuple[int, ...]) -> np.ndarray:
@@ -276,10 +151,3 @@ def _align(mask: np.ndarray, shape: tuple[int, ...], axes: tuple[int, ...]) -> n
     if not axes or not mask.any():
         raise ValueError("mask samples nothing; it must be true where k-space was measured")
     return aligned
-
-
-def _with_shape(array: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
-    array = np.asarray(array)
-    if array.shape != shape:
-        raise ValueError(f"{name} has shape {array.shape}, but the operator needs {shape}")
-    return array

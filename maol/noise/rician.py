@@ -1,14 +1,48 @@
 """Rician noise, z = |ν + n₁ + i·n₂| with unit normal n₁ and n₂, made to look Gaussian and back."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy.special import i0e
 
+from .base import NoiseModel
+
 # With these the standard deviation stays within 7% of 1, and pure noise loses its skew.
 _HEIGHT, _WIDTH = 1.72, 0.6
 _SIGNALS = np.linspace(0, 20, 201)
+
+
+@dataclass(frozen=True)
+class Rician(NoiseModel):
+    """The noise of a magnitude image, whose complex data had white noise of level `sigma`."""
+
+    sigma: float
+
+    def __str__(self) -> str:
+        return f"Rician noise, sigma is about {self.sigma:.3g}"
+
+    def check(self, noisy: np.ndarray) -> None:
+        """Refuse what is no magnitude."""
+        check_magnitudes(noisy)
+
+    def whiten(self, noisy: np.ndarray) -> np.ndarray:
+        """Stabilise the variance."""
+        return self.sigma * stabilize(np.divide(noisy, self.sigma, dtype=float))
+
+    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Invert the expectation, which removes the upward bias of dark areas."""
+        return self.sigma * unbiased_inverse(denoised / self.sigma)
+
+
+def check_magnitudes(image: np.ndarray) -> None:
+    """Refuse negative and complex values."""
+    if np.iscomplexobj(image) or (image < 0).any():
+        raise ValueError(
+            "Rician noise is that of magnitudes, but noisy has negative or complex values; "
+            "choose Gaussian noise, or clip at 0 if they come from interpolation"
+        )
 
 
 def stabilize(magnitude: np.ndarray) -> np.ndarray:

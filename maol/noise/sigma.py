@@ -1,7 +1,7 @@
 """The noise level, measured in the flattest patches of an image."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -10,15 +10,17 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from ..layout import as_image, as_region, bounding_box, filtered_axes, is_lazy, series_shape
+from ..layout import as_image, as_region, bounding_box, filtered_axes
 from ..validation import check_choice
 from . import rician
+from .base import call
 
-NOISE_MODELS = ("gaussian", "rician")
+DISTRIBUTIONS = ("gaussian", "rician")
 
 _PATCH_VOXELS = 64
 _PATCH_BUDGET = 30_000  # bounds time and memory, whatever the size of the image
 _FEWEST_PATCHES = 100
+_ROUNDING = 1e-14  # of the values: what the DCT's own arithmetic leaves of an image without noise
 
 
 def estimate_sigma(
@@ -45,27 +47,14 @@ def estimate_sigma(
     Returns:
         σ in the units of `noisy`; 0 if the image is constant, or piecewise so.
     """
-    check_choice(noise, "noise", NOISE_MODELS)
-    image: Any = noisy if is_lazy(noisy) else as_image(noisy, noise)
-    axes = filtered_axes(image.shape, axes)
-    region = None if mask is None else as_region(mask, image.shape)
-    sigma = _estimate(image, axes, region, noise)
-    return sigma.compute() if is_lazy(image) else sigma
+    check_choice(noise, "noise", DISTRIBUTIONS)
+    image = as_image(noisy)
+    sigma = white_level(image, filtered_axes(image.shape, axes), as_region(mask, image), noise)
+    return sigma.compute() if hasattr(sigma, "compute") else sigma
 
 
-def sigma_of_each(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
-    """Return each volume's σ in an array of `series_shape`; for a Dask array, as a `Delayed`."""
-    order, shape = len(axes), series_shape(image.shape, axes)
-    image = np.moveaxis(image, axes, range(-order, 0))
-    region = None if region is None else np.moveaxis(region, axes, range(-order, 0))
-    sigmas = [
-        _estimate(image[index], range(order), None if region is None else region[index], noise)
-        for index in np.ndindex(image.shape[:-order])
-    ]
-    return _call(np.reshape, is_lazy(image), sigmas, shape)
-
-
-def _estimate(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
+def white_level(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
+    """Do as `estimate_sigma` does on checked arguments; for a Dask array, return a `Delayed`."""
     if isinstance(region, np.ndarray) and region.any():
         box = bounding_box(region)
         image, region = image[box], region[box]
@@ -73,15 +62,7 @@ def _estimate(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
     mosaic = _mosaic(image, sides)
     if region is not None:
         mosaic = np.where(_mosaic(region, sides), mosaic, np.nan)
-    return _call(_sigma_of_mosaic, is_lazy(image), mosaic, sides, noise)
-
-
-def _call(function: Callable, lazily: bool, *arguments: Any) -> Any:
-    if lazily:
-        import dask
-
-        function = dask.delayed(function, pure=True)
-    return function(*arguments)
+    return call(_sigma_of_mosaic, mosaic, sides, noise)
 
 
 def _patch_sides(shape: Sequence[int], axes: Sequence[int]) -> list[int]:
@@ -106,7 +87,9 @@ def _mosaic(image: Any, sides: Sequence[int]) -> Any:
 
 
 def _sigma_of_mosaic(mosaic: np.ndarray, sides: Sequence[int], noise: str) -> float:
-    windows = sliding_window_view(as_image(mosaic, noise), tuple(sides))
+    if noise == "rician":
+        rician.check_magnitudes(mosaic)
+    windows = sliding_window_view(as_image(mosaic), tuple(sides))
     patches = windows[tuple(slice(None, None, side) for side in sides)].reshape(
         -1, math.prod(sides)
     )
@@ -138,7 +121,7 @@ def _sigma_of_mosaic(mosaic: np.ndarray, sides: Sequence[int], noise: str) -> fl
             sigma /= math.sqrt(2 - math.pi / 2)  # an upper bound: that of pure noise
             for _ in range(4):
                 sigma = math.sqrt(_flattest(energies / rician.variance_at(means / sigma))[0])
-    return sigma
+    return sigma if sigma > _ROUNDING * np.median(abs(np.fmin.reduce(patches, axis=1))) else 0.0
 
 
 def _energies(patches: np.ndarray, sides: Sequence[int]) -> np.ndarray:

@@ -9,9 +9,11 @@ from manifolds import LBFGS, Line, NonmonotoneConjugateGradient, Trial, ZhangHag
 
 from .term import Term, stiffness
 
+_TOLERANCE = 1e-4  # of the gradient, relative to the first: about what float32 can resolve
+
 
 class Schedule(NamedTuple):
-    """Continuation for data with gaps. Levels are fractions of the first guess's spread."""
+    """Continuation for undersampled data. Levels are fractions of the first guess's spread."""
 
     optimizer: Callable[..., Any]
     first_level: float
@@ -19,16 +21,36 @@ class Schedule(NamedTuple):
     stages: int
     evaluations: int  # in each stage
     weight: float  # of the prior against exact data, in units of the level squared
-    noise_margin: float  # the least level, in units of the noise that the image so far shows
+    noise_margin: float  # the least level, in units of the noise left in the current image
+
+    def solver(self, evaluations: int) -> tuple[Any, int]:
+        """The optimizer for one stage with this budget, and the budget."""
+        limits = {"max_cost_evaluations": evaluations, "relative_gradient_norm": _TOLERANCE}
+        return self.optimizer(**limits), evaluations
 
 
-# `python -m scripts.calibrate` chooses these on validation data.
+class HeavyBall(NamedTuple):
+    """The settings of `local_solver`, for a cost whose curvature lies between 1 and L."""
+
+    damping: float  # β = 1 − damping/√L; Polyak's value for a quadratic is about 4
+    step: float  # the step is step·(1 + β)/L; a quadratic is stable below 2
+    boost: float  # the first step is longer by about boost·√L times that
+    decay: float  # the share of the boost that is left after each step
+    effort: float  # the evaluations are 2 + effort·√L
+
+
+# `python -m scripts.calibrate` chooses these on validation images: its parts paper, tuned and
+# solver. The counts of stages and evaluations, and `effort`, are budgets of time.
 PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0)
 TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.043, 4, 60, 0.028, 22)
-PAPER_DENOISING_EVALUATIONS = 30
+HEAVY_BALL = HeavyBall(damping=2.35, step=1.75, boost=0.9, decay=0.6, effort=2.25)
+DENOISING_EVALUATIONS = 30
+_MOST_EVALUATIONS = 200  # bounds the time for a prior of any stiffness
 
 
-def local_solver(terms: Sequence[Term]) -> tuple[NonmonotoneConjugateGradient, int]:
+def local_solver(
+    terms: Sequence[Term], settings: HeavyBall = HEAVY_BALL
+) -> tuple[NonmonotoneConjugateGradient, int]:
     """CG for ½‖x − y‖² + R(x) with β and the trial steps fixed in advance; and its evaluations.
 
     They follow from the largest curvature L, as in Polyak's heavy ball. Unless the line search
@@ -37,12 +59,14 @@ def local_solver(terms: Sequence[Term]) -> tuple[NonmonotoneConjugateGradient, i
     are longer, because R is far less curved on noise than on a flat image.
     """
     root = math.sqrt(1 + stiffness(terms))
-    beta, evaluations = max(0.0, 1 - 2.35 / root), min(math.ceil(2 + 2.25 * root), 200)
+    beta = max(0.0, 1 - settings.damping / root)
+    evaluations = min(math.ceil(2 + settings.effort * root), _MOST_EVALUATIONS)
     armijo = ZhangHagerLineSearcher(curvature=None)
 
     def search(line: Line) -> Trial | None:
-        boost = line.memory["boost"] = 0.6 * line.memory.get("boost", 0.9 * root)
-        line.guess = (1 + boost) * 1.75 * (1 + beta) / root**2
+        boost = settings.decay * line.memory.get("boost", settings.boost * root)
+        line.memory["boost"] = boost
+        line.guess = (1 + boost) * settings.step * (1 + beta) / root**2
         return armijo(line)
 
     solver = NonmonotoneConjugateGradient(

@@ -1,65 +1,23 @@
 """The paper's inverse problem, min ½‖Φx − y‖² + R(x), as a pymanopt Problem."""
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
-
 import numpy as np
 from pymanopt.manifolds import ComplexEuclidean, Euclidean
 
 from manifolds import FusedProblem
 from manifolds.vectors import dot
 
-from ..kernels import MAX_ORDER, VolumeKernel
-from ..kernels.volume_reference import numpy_energy
-from ..measurements.fourier import Measurement
-from ..operator import SeparableOperator
-from ..prior.term import Term
-from ..prior.tuned import NU, WEIGHT, Prior, paper_term
-from ..validation import as_number
-
-Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
+from ..measurements import Measurement
+from ..prior.base import Energy
 
 
-def weighted_terms(
-    prior: SeparableOperator | Prior,
-    level: float,
-    weight: float,
-    lam: float | None = None,
-    normalizer: float | None = None,
-    nu: float | None = None,
-) -> list[Term]:
-    """The terms of weight · R(x / level); or of the paper's (λ/M) Σ g, if λ or ν is given."""
-    if lam is None and normalizer is not None:
-        raise ValueError("normalizer is the M that divides lam; give lam too")
-    if lam is None and nu is None:
-        terms = prior.terms if isinstance(prior, Prior) else [paper_term(prior)]
-        return [term.scaled(level, weight) for term in terms]
-    if isinstance(prior, Prior):
-        raise ValueError("lam and nu need a SeparableOperator as prior; a tuned one has its own")
-    lam = WEIGHT * weight if lam is None else as_number(lam, "lam")
-    nu = NU / level**2 if nu is None else as_number(nu, "nu", positive=True)
-    normalizer = math.prod(prior.rows) if normalizer is None else normalizer
-    ratio = lam / as_number(normalizer, "normalizer", positive=True)
-    return [Term(prior.factors, np.array(ratio), np.array(nu))]
-
-
-def prior_energy(
-    terms: Sequence[Term], like: np.ndarray, backend: str, phase: np.ndarray | None = None
-) -> Energy:
-    """R and its gradient on images of the shape and dtype of `like`.
-
-    A complex image is turned back by `phase`; then R counts its real and its imaginary part.
-    """
-    energy: Energy = partial(numpy_energy, terms)
-    if backend == "numba" and like.ndim <= MAX_ORDER:
-        energy = VolumeKernel(terms, like.shape, like.real.dtype)
+def on_both_parts(energy: Energy, like: np.ndarray, phase: np.ndarray | None) -> Energy:
+    """Extend R to complex images: turned back by `phase`, the real and imaginary part count."""
     if not np.iscomplexobj(like):
         return energy
 
     def both_parts(image: np.ndarray) -> tuple[float, np.ndarray]:
         image = image if phase is None else image * phase.conj()
-        gradient = np.empty_like(like)
+        gradient = np.empty_like(image)
         real, gradient.real = energy(image.real)
         imaginary, gradient.imag = energy(image.imag)
         return real + imaginary, gradient if phase is None else gradient * phase

@@ -1,15 +1,16 @@
-"""Running a local filter over a large array piece by piece, with overlap."""
+"""Cutting a large array into overlapping tiles for a local filter."""
 
 import itertools
-import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..layout import bounding_box
 
 Box = tuple[slice, ...]
+
+# A kernel pads a thin axis to about this length, and buffers many planes of a long one.
+_LEAST_SIDE, _LONGEST = 16, 4096
 
 
 def plan_tiles(
@@ -69,42 +70,8 @@ def _fewest_cuts(
     while True:
         sides = -(-extent // counts)
         read = np.minimum(sides + 2 * overlap, shape)
-        if read.prod() <= budget or (sides <= 2 * overlap + 1).all():
+        short = len(read) == 1 or read.max() <= _LONGEST
+        fits = short and np.maximum(read, _LEAST_SIDE).prod() <= budget
+        if fits or (sides <= 2 * overlap + 1).all():
             return counts
         counts[np.argmax(sides / (2 * overlap + 1))] += 1
-
-
-def map_chunks(
-    function: Callable,
-    arrays: Sequence[Any],
-    overlap: Sequence[int],
-    period: int = 1,
-    **keywords: Any,
-) -> Any:
-    """Apply `function` lazily to overlapping chunks of Dask arrays, keeping the first's chunks.
-
-    Chunks that are thin against the overlap, such as single slices, are merged for the work.
-    If the overlap is a multiple of `period`, so is the start of each chunk that `function` sees.
-    """
-    import dask.array
-
-    original = arrays[0].chunks
-    chunks = tuple(
-        _working_chunks(sizes, margin, period) if margin else sizes
-        for sizes, margin in zip(original, overlap, strict=True)
-    )
-    arrays = [dask.array.asarray(array).rechunk(chunks) for array in arrays]
-    depth = {
-        axis: min(margin, arrays[0].shape[axis]) if arrays[0].numblocks[axis] > 1 else 0
-        for axis, margin in enumerate(overlap)
-    }
-    result = dask.array.map_overlap(function, *arrays, depth=depth, boundary="none", **keywords)
-    return result.rechunk(original)
-
-
-def _working_chunks(sizes: Sequence[int], margin: int, period: int) -> tuple[int, ...]:
-    side, total = max(sizes), sum(sizes)
-    if side < 4 * margin:
-        side *= math.ceil(6 * margin / side)
-    cuts = range(0, max(total - margin, 0) + 1, math.ceil(side / period) * period)
-    return tuple(np.diff([*cuts, total]).tolist())

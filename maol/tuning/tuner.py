@@ -14,11 +14,11 @@ from manifolds import StochasticGradient, StochasticProblem, TransposedOblique
 
 from ..kernels import MAX_ORDER, VolumeKernel, parallel_map
 from ..kernels.volume import TermGradient
-from ..measurements.fourier import Identity
+from ..measurements import Identity
 from ..operator import SeparableOperator
+from ..prior import Prior, as_regularizer
 from ..prior.schedules import local_solver
 from ..prior.term import Term
-from ..prior.tuned import Prior, as_prior, paper_term
 from ..restoration.problem import inverse_problem
 from ..validation import as_array, as_count, as_number
 from .parameters import TermParameters
@@ -63,9 +63,10 @@ def tune(
     step_size = as_number(step_size, "step_size", positive=True)
     if sigmas is not None:
         sigmas = [as_number(sigma, "sigmas", positive=True) for sigma in np.ravel(sigmas)]
-    start = as_prior(prior, images[0].shape)
-    terms = start.terms if isinstance(start, Prior) else [paper_term(start)]
-    parameters = [TermParameters(term, isotropic) for term in terms]
+    start = as_regularizer(prior, images[0].ndim)
+    if not isinstance(start, Prior):
+        raise TypeError("prior must be a Prior, or an operator with the paper's logarithm")
+    parameters = [TermParameters(term, isotropic) for term in start.terms]
     manifold = Product([part for each in parameters for part in each.manifolds])
     ranges = [np.ptp(np.nanpercentile(image, [0.1, 99.9])) or _range(image) for image in images]
 

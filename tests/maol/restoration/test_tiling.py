@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter
 
-from maol.restoration.tiling import map_chunks, plan_tiles
+from maol.restoration.chunks import map_chunks
+from maol.restoration.tiling import plan_tiles
 
 
 @given(
@@ -41,6 +42,12 @@ def test_little_work_goes_into_overlap(shape):
 def test_chunks_of_any_size_see_their_neighbours_and_are_kept(chunks):
     image = np.random.default_rng(0).random((40, 30, 3))
     lazy = dask.array.from_array(image, chunks)
-    result = map_chunks(uniform_filter, [lazy], [2, 2, 4], size=(5, 5, 9), meta=image[:0, :0, :0])
+
+    def smooth(chunks, origin, size):
+        box = tuple(map(slice, origin, np.add(origin, chunks[0].shape)))
+        return uniform_filter(chunks[0], size), np.array_equal(chunks[0], image[box])
+
+    result, placed = map_chunks(smooth, [lazy], [2, 2, 4], 1, float, dask.delayed((5, 5, 9)))
+    assert placed.compute().all()
     assert result.chunks == lazy.chunks
     np.testing.assert_allclose(result.compute(), uniform_filter(image, (5, 5, 9)))

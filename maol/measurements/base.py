@@ -1,0 +1,97 @@
+"""What a measurement operator must supply, and the defaults that follow from it."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from manifolds.vectors import dot
+
+
+class Measurement(ABC):
+    """A linear map Φ from images to measurements. A subclass supplies `forward` and `adjoint`.
+
+    Attributes:
+        shape: The shape of the image; None if only `adjoint` tells it.
+        effort: How hard Φ is to invert, as a multiple of the evaluations that Cartesian sampling
+            needs. The default allows for a badly conditioned Φ.
+        voxelwise: Whether the measurements are voxels of the image, in their places.
+        complete: Whether they are all of its voxels.
+        verified: Whether `adjoint` is known to be right, and needs no test on random vectors.
+        phase_blur: The width, in voxels, over which a complex image's phase is taken to be
+            smooth. `python -m scripts.calibrate phase` chooses the default.
+    """
+
+    shape: tuple[int, ...] | None = None
+    effort: float = 4
+    voxelwise = complete = verified = False
+    phase_blur = 3.0
+
+    @abstractmethod
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        """Return Φx."""
+
+    @abstractmethod
+    def adjoint(self, measured: np.ndarray) -> np.ndarray:
+        """Return Φᴴy."""
+
+    def normal(self, image: np.ndarray) -> np.ndarray:
+        """Return ΦᴴΦx, which may share memory with x."""
+        return self.adjoint(self.forward(image))
+
+    def taken(self) -> np.ndarray | None:
+        """True where y holds a measurement, along its last axes; None if it does everywhere."""
+        return None
+
+    def first_guess(self, measured: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return a rough image, and the gain: the typical nonzero eigenvalue of ΦᴴΦ.
+
+        The default image is the multiple of Φᴴy that fits the measurements best.
+        """
+        image = in_double(self.adjoint(measured))
+        probe = np.random.default_rng(0).standard_normal(image.shape).astype(image.dtype)
+        response = in_double(self.normal(probe))
+        if not dot(probe, response) > 0:
+            raise ValueError(
+                "phi measures nothing, or its adjoint is wrong: ⟨x, ΦᴴΦx⟩ is not positive"
+            )
+        if image.any():
+            image = image * (dot(image, image) / dot(image, in_double(self.normal(image))))
+        return image, dot(response, response) / dot(probe, response)
+
+    def noise_level(self, measured: np.ndarray) -> float:
+        """Return the σ that the measurements show by themselves, or 0 if they show none."""
+        return 0.0
+
+    def smooth_phase(self, image: np.ndarray) -> np.ndarray | None:
+        """Return the slowly varying phase of a complex image, as numbers of modulus 1, or None.
+
+        Without it the image is nearly real, and so far sparser.
+        """
+        if not np.iscomplexobj(image):
+            return None
+        from scipy.ndimage import gaussian_filter
+
+        return np.exp(1j * np.angle(gaussian_filter(image, self.phase_blur))).astype(image.dtype)
+
+
+def in_double(array: ArrayLike) -> np.ndarray:
+    """Return a contiguous array of float64 or complex128."""
+    return np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float)
+
+
+def as_mask(mask: ArrayLike, name: str) -> np.ndarray:
+    """Return a boolean copy of a mask whose entries are zero or one other value, such as 255."""
+    mask = np.asarray(mask)
+    chosen = mask.astype(bool)
+    if mask.dtype != bool and chosen.any() and (mask[chosen] != mask[chosen][0]).any():
+        raise ValueError(f"{name} must be true or false at each entry; pass `{name} > 0`, say")
+    return chosen
+
+
+def with_shape(array: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """Return the array, or refuse it by name if it has another shape."""
+    array = np.asarray(array)
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, but the operator needs {shape}")
+    return array

@@ -1,0 +1,120 @@
+"""Operators from users and other libraries: one interface for all, and a test of the adjoint."""
+
+import copy
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from manifolds.vectors import dot
+
+from .base import Measurement, in_double, with_shape
+
+_PROBES = 4
+# Rounding leaves 1e-5 in single precision. A slip, such as an unflipped kernel, leaves 0.1 to 1.
+_ADJOINT_TOLERANCE = 0.02
+
+
+class _Adapted(Measurement):
+    """Another library's operator, given by its functions."""
+
+    def __init__(
+        self,
+        forward: Callable,
+        adjoint: Callable,
+        shape: Sequence[int] | None,
+        normal: Callable | None = None,
+    ) -> None:
+        self._forward, self._adjoint, self._normal = forward, adjoint, normal
+        self.shape = None if shape is None else tuple(shape)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return np.asarray(self._forward(image))
+
+    def adjoint(self, measured: np.ndarray) -> np.ndarray:
+        image = np.asarray(self._adjoint(measured))
+        return image if self.shape is None else with_shape(image, self.shape, "phi.adjoint(y)")
+
+    def normal(self, image: np.ndarray) -> np.ndarray:
+        return np.asarray(self._normal(image)) if self._normal else super().normal(image)
+
+
+def as_measurement(phi: Any, shape: Sequence[int] | None = None) -> Measurement:
+    """Give any linear operator the interface of `Measurement`.
+
+    Args:
+        phi: An object with `forward` and `adjoint`, a SciPy `LinearOperator`, or a PyLops or
+            SigPy operator.
+        shape: The shape of the image. A SciPy operator acts on the image flattened in C order and
+            needs it; so does a PyLops operator without `dims`.
+    """
+    if isinstance(phi, Measurement):
+        adapted = phi
+    elif hasattr(phi, "ishape") and hasattr(phi, "H"):
+        adapted = _Adapted(phi.apply, phi.H.apply, phi.ishape, phi.N.apply)
+    elif hasattr(phi, "matvec") and hasattr(phi, "rmatvec"):
+        adapted = _from_flat_operator(phi, shape)
+    elif callable(getattr(phi, "forward", None)) and callable(getattr(phi, "adjoint", None)):
+        adapted = _Adapted(phi.forward, phi.adjoint, shape)
+    else:
+        raise TypeError(
+            f"phi must have forward and adjoint methods, or be a SciPy, PyLops or SigPy operator, "
+            f"not {type(phi).__name__}; wrap a matrix in scipy.sparse.linalg.aslinearoperator"
+        )
+    if shape is not None and tuple(shape) != adapted.shape:
+        raise ValueError(f"shape is {tuple(shape)}, but phi acts on {adapted.shape}; leave it out")
+    return adapted
+
+
+def _from_flat_operator(phi: Any, shape: Sequence[int] | None) -> Measurement:
+    rows, columns = phi.shape
+    image_shape = getattr(phi, "dims", None) if shape is None else shape
+    if image_shape is None or np.prod(image_shape) != columns:
+        raise ValueError(
+            f"phi acts on {columns} values, but shape is {shape}; pass the image's shape as shape="
+        )
+    return _Adapted(
+        lambda image: phi.matvec(np.ravel(image)).reshape(getattr(phi, "dimsd", rows)),
+        lambda y: phi.rmatvec(with_shape(np.ravel(y), (rows,), "y")).reshape(image_shape),
+        image_shape,
+    )
+
+
+def with_tested_adjoint(phi: Measurement, measured: np.ndarray) -> Measurement:
+    """Test ⟨Φx, v⟩ = ⟨x, Φᴴv⟩ on random vectors; correct a constant factor, and warn of the rest.
+
+    Each v is itself some Φx, so an adjoint may count on zeros where nothing was measured.
+    """
+    if phi.verified:
+        return phi
+    like, rng = np.asarray(phi.adjoint(measured)), np.random.default_rng(0)
+    parts = [1, 1j] if np.iscomplexobj(like) else [1]
+    probes = [rng.standard_normal((*like.shape, len(parts))) @ parts for _ in range(_PROBES)]
+    seen = [np.array(phi.forward(probe)) for probe in probes]
+    back = [in_double(np.array(phi.adjoint(each))) for each in seen]
+    left = np.array([[dot(in_double(u), in_double(v)) for v in seen] for u in seen])
+    right = np.array([[dot(x, image) for image in back] for x in probes])
+    if not (np.isfinite(left).all() and np.isfinite(right).all()):
+        raise ValueError("phi gives NaN or infinite values for a finite image")
+    if not (left.trace() and right.trace()):
+        return phi  # which the first guess refuses
+    factor = left.trace() / right.trace()
+    pairs = ~np.eye(_PROBES, dtype=bool)
+    error = np.linalg.norm(left - factor * right) / np.linalg.norm(left[pairs])
+    if error > _ADJOINT_TOLERANCE:
+        warnings.warn(
+            f"phi's adjoint does not match its forward: on random vectors ⟨Φx, y⟩ and ⟨x, Φᴴy⟩ "
+            f"differ by {error:.0%}. If the adjoint is weighted on purpose, the image fits the "
+            "weighted data; otherwise check it",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    elif abs(factor - 1) > 1e-4:
+        corrected, factor = copy.copy(phi), float(factor)
+        vars(corrected).update(
+            adjoint=lambda y: factor * np.asarray(phi.adjoint(y)),
+            normal=lambda x: corrected.adjoint(phi.forward(x)),
+        )
+        return corrected
+    return phi

@@ -1,0 +1,80 @@
+"""Measurements that are voxels of the image: denoising, and filling in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .base import Measurement, as_mask, in_double, with_shape
+
+
+class _Voxels(Measurement):
+    shape: tuple[int, ...]
+    effort = 1
+    voxelwise = verified = True
+
+    def smooth_phase(self, image: np.ndarray) -> None:
+        """Voxel data keep their phase, so that the result commutes with adding an offset."""
+        return None
+
+
+class Identity(_Voxels):
+    """Φx = x: denoising."""
+
+    complete = True
+
+    def __init__(self, shape: Sequence[int]) -> None:
+        self.shape = tuple(shape)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        """Return x itself."""
+        return with_shape(image, self.shape, "image")
+
+    def adjoint(self, measured: np.ndarray) -> np.ndarray:
+        """Return y itself."""
+        return with_shape(measured, self.shape, "y")
+
+    def first_guess(self, measured: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return y itself, and a gain of 1."""
+        return in_double(self.adjoint(measured)), 1.0
+
+
+class VoxelMask(_Voxels):
+    """Φx = x where `known` is true and 0 elsewhere: filling in missing voxels.
+
+    Values at the other voxels are ignored, so they may be NaN.
+    """
+
+    def __init__(self, known: ArrayLike) -> None:
+        self.known = as_mask(known, "known")
+        self.shape, self.complete = self.known.shape, bool(self.known.all())
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        """Return x with its unknown voxels set to zero."""
+        return np.where(self.known, with_shape(image, self.shape, "image"), 0)
+
+    def adjoint(self, measured: np.ndarray) -> np.ndarray:
+        """Return y with its unknown voxels set to zero."""
+        return np.where(self.known, with_shape(measured, self.shape, "y"), 0)
+
+    def normal(self, image: np.ndarray) -> np.ndarray:
+        """Return ΦᴴΦx = Φx."""
+        return self.forward(image)
+
+    def taken(self) -> np.ndarray:
+        """Return `known`."""
+        return self.known
+
+    def first_guess(self, measured: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return y with its gaps filled, and a gain of 1."""
+        if not self.known.any():
+            raise ValueError("phi marks every voxel as missing, so there is nothing to go by")
+        return fill_gaps(in_double(self.adjoint(measured)), self.known), 1.0
+
+
+def fill_gaps(image: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Give each unknown voxel the value of the nearest known one."""
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]

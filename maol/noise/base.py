@@ -1,0 +1,137 @@
+"""What a noise model must supply; and the model of a series, which holds one for each volume."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Index = tuple[int | slice, ...]
+
+
+class NoiseModel(ABC):
+    """The way from an image's noise to white Gaussian noise of one level, and the way back.
+
+    A subclass supplies `whiten` and `unwhiten`. Both get one tile of one volume at a time, with
+    NaN for missing voxels, and must not change their arguments.
+
+    Attributes:
+        sigma: The standard deviation of the noise after `whiten`; in each part, if complex.
+        reach: How far, in voxels, `whiten` and `unwhiten` look beyond a voxel.
+        doubts: What the user should know about an estimate. Each is raised as a warning.
+    """
+
+    sigma: float = 1.0
+    reach: int = 0
+    doubts: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return type(self).__name__
+
+    @abstractmethod
+    def whiten(self, noisy: np.ndarray) -> np.ndarray:
+        """Return an image of the same shape whose noise is white, at the level `sigma`."""
+
+    @abstractmethod
+    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Return the clean image, given `noisy` and the denoised form of `whiten(noisy)`."""
+
+    def estimate(self, noisy: np.ndarray) -> "NoiseModel":
+        """Return the model with whatever it lacks estimated from one volume.
+
+        Voxels that should not count are NaN. The default is for a model that lacks nothing.
+        """
+        return self
+
+    def part(self, shape: Sequence[int], index: Index) -> "NoiseModel":
+        """Return the model of `image[index]`, for an image of this shape without axes of length 1.
+
+        The default is for noise that is the same everywhere.
+        """
+        return self
+
+    def check(self, noisy: np.ndarray) -> None:  # noqa: B027
+        """Raise a ValueError if the image cannot have this kind of noise."""
+
+    def for_volume(self, volume: Any, region: Any) -> Any:
+        """Apply `estimate` where `region` is true or None; to a Dask array, as a `Delayed`."""
+        if type(self).estimate is NoiseModel.estimate:
+            return self
+        volume = volume if region is None else np.where(region, volume, np.nan)
+        return call(self.estimate, volume)
+
+
+@dataclass(frozen=True, eq=False)
+class PerVolume(NoiseModel):
+    """One model for each volume of a series. Index it by volume, or iterate over it.
+
+    Attributes:
+        models: An array of models, with the series's axes and length 1 along the filtered ones.
+    """
+
+    models: np.ndarray
+
+    def __getitem__(self, volume: Any) -> Any:
+        return self.models.squeeze()[volume]
+
+    def __str__(self) -> str:
+        ranked = sorted(self.models.flat, key=lambda model: model.sigma)
+        least, typical, most = ranked[0], ranked[len(ranked) // 2], ranked[-1]
+        if str(least) == str(most):
+            return str(typical)
+        return f"{typical} in a typical volume ({least.sigma:.3g} to {most.sigma:.3g} in all)"
+
+    @property
+    def reach(self) -> int:  # type: ignore[override]
+        """The largest of the volumes'."""
+        return max(model.reach for model in self.models.flat)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:  # type: ignore[override]
+        """One of each kind."""
+        return one_of_each_kind(text for model in self.models.flat for text in model.doubts)
+
+    def part(self, shape: Sequence[int], index: Index) -> NoiseModel:
+        """Pick the volume that `index` names, and then the part of it."""
+        series = tuple(1 if isinstance(i, slice) else n for n, i in zip(shape, index, strict=True))
+        if series != self.models.shape:
+            raise ValueError(
+                f"noise has one model for each of {self.models.squeeze().shape} volumes, which "
+                "does not fit this image and its axes; pick one of them, as in noise[0]"
+            )
+        model = self.models[tuple(0 if isinstance(i, slice) else i for i in index)]
+        kept = [(n, i) for n, i in zip(shape, index, strict=True) if isinstance(i, slice)]
+        return model.part(*zip(*kept, strict=True))
+
+    def whiten(self, noisy: np.ndarray) -> np.ndarray:
+        """Refuse, as each volume has a level of its own."""
+        raise TypeError("a series has one model for each volume; pick one, as in noise[0]")
+
+    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Refuse, as `whiten` does."""
+        return self.whiten(noisy)
+
+
+def per_volume(models: Sequence[NoiseModel], series: tuple[int, ...]) -> NoiseModel:
+    """Join the models of the volumes, in C order, into one."""
+    if all(model is models[0] for model in models):
+        return models[0]
+    table = np.empty(len(models), object)
+    table[:] = models
+    return PerVolume(table.reshape(series))
+
+
+def one_of_each_kind(doubts: Iterable[str]) -> tuple[str, ...]:
+    """Keep one of the doubts that agree up to their first colon."""
+    return tuple({text.split(":")[0]: text for text in doubts}.values())
+
+
+def call(function: Any, *arguments: Any) -> Any:
+    """Call a function now; or, if an argument is or lists a Dask collection, return a `Delayed`."""
+    flat = (item for each in arguments for item in (each if isinstance(each, list) else [each]))
+    if any(hasattr(item, "__dask_graph__") for item in flat):
+        import dask
+
+        return dask.delayed(function)(*arguments)
+    return function(*arguments)

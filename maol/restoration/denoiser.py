@@ -1,0 +1,167 @@
+"""Denoising an array of any size: volume by volume, tile by tile, and lazily under Dask."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..layout import Layout, as_image
+from ..measurements import Identity, VoxelMask
+from ..noise.base import Index, NoiseModel
+from ..prior import Regularizer
+from .chunks import map_chunks
+from .first_guess import first_guess
+from .padding import find_padding
+from .report import Report, combined
+from .stages import Progress, run_stages
+from .tiling import Box, plan_tiles, shift
+
+_TILE_VOXELS = 4_500_000  # real voxels, for each of which the solver holds about 100 bytes
+_STEPS_PER_TILE = 100
+
+
+@dataclass(frozen=True)
+class Denoiser:
+    """The settings of one call, in a form that Dask can send to its workers.
+
+    Attributes:
+        prior: The prior of one volume.
+        layout: The volumes of the array.
+        sides: The largest sides of a tile, in the order of the prior's axes; None for a default.
+        optimizer: The user's optimizer, if any.
+        progress: Called as progress(done, total).
+    """
+
+    prior: Regularizer
+    layout: Layout
+    sides: tuple[int, ...] | None = None
+    optimizer: Any = None
+    progress: Progress | None = None
+
+    def overlap(self, reach: int) -> int:
+        """How far a tile's border is felt, in whole periods, with a noise model of this reach."""
+        times = 2 if len(self.layout.axes) < 3 else 1  # with fewer axes, smoothing reaches further
+        return math.ceil(max(times * self.prior.reach, reach) / self.period) * self.period
+
+    @property
+    def period(self) -> int:
+        """Tiles that start at multiples of this see the same patches."""
+        return self.prior.period
+
+    def run(
+        self, image: np.ndarray, region: Any, noise: NoiseModel, origin: Sequence[int] | None = None
+    ) -> tuple[np.ndarray, Report]:
+        """Denoise every volume of the squeezed array, or of its chunk that starts at `origin`."""
+        result: np.ndarray = image.astype(result_type(image.dtype))
+        wanted = ~np.isnan(image) if region is None else region & ~np.isnan(image)
+        sides = self.sides and [
+            self.sides[self.layout.modes.index(axis)] for axis in range(len(self.layout.axes))
+        ]
+        budget = _TILE_VOXELS // (2 if np.iscomplexobj(image) else 1)
+        overlap = [self.overlap(noise.reach)] * len(self.layout.axes)
+        tiles = [
+            (volume, *boxes)
+            for volume in self.layout.volumes(image.shape)
+            for boxes in plan_tiles(wanted[volume], overlap, budget, sides, self.period)
+        ]
+        reports = []
+        for number, (volume, core, outer) in enumerate(tiles):
+            progress = self.progress and _share(self.progress, number, len(tiles))
+            block = image[volume][outer]
+            model = noise.part(self.layout.shape, _place(volume, outer, block.shape, origin))
+            block, report = self.denoise_block(block, model, progress)
+            inner = shift(core, [-span.start for span in outer])
+            np.copyto(result[volume][core], block[inner], where=wanted[volume][core])
+            reports.append(report)
+            del block  # before the next tile makes its own
+            if progress is not None:
+                progress(1, 1)
+        return result, combined(noise, reports)
+
+    def run_lazily(self, image: Any, region: Any, noise: Any) -> tuple[Any, Any]:
+        """Do as `run` does, on a Dask array. The model may be yet to be computed."""
+        import dask
+        from dask.graph_manipulation import bind
+
+        if dask.is_dask_collection(noise):
+            image = bind(image, noise)  # read the chunks again, and not hold all until then
+        margin = self.overlap(getattr(noise, "reach", 0) if isinstance(noise, NoiseModel) else 0)
+        noise = noise if dask.is_dask_collection(noise) else dask.delayed(noise, traverse=False)
+        result, reports = map_chunks(
+            self._denoise_chunk,
+            [image] if region is None else [image, region],
+            [margin * (axis in self.layout.axes) for axis in range(image.ndim)],
+            self.period,
+            result_type(image.dtype),
+            noise,
+        )
+        return result, dask.delayed(_of_chunks)(noise, reports)
+
+    def denoise_block(
+        self, block: np.ndarray, noise: NoiseModel, progress: Progress | None
+    ) -> tuple[np.ndarray, Report]:
+        """Make the noise white, remove it, and go back."""
+        noise.check(block)
+        known = ~np.isnan(block)
+        if not noise.sigma or not (block != block.flat[known.argmax()]).any(where=known):
+            return block, Report(noise)
+        if np.iscomplexobj(block) and not block.imag.any(where=known):
+            block = block.real
+        padding = find_padding(block)
+        noisy = known if padding is None else known & ~padding
+        denoised, report = self.solve(noise.whiten(block), noisy, noise.sigma, progress)
+        denoised = noise.unwhiten(denoised, block)
+        return denoised if padding is None else np.where(padding, block, denoised), report
+
+    def solve(
+        self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None
+    ) -> tuple[np.ndarray, Report]:
+        """Remove white noise from one tile, whose axes the prior may want in another order."""
+        modes = self.layout.modes
+        modes += (None,) * ((self.prior.order or 0) - len(modes))
+        order = [mode for mode in modes if mode is not None]
+        extra = tuple(place for place, mode in enumerate(modes) if mode is None)
+        white, noisy = (np.expand_dims(array.transpose(order), extra) for array in (white, noisy))
+        missing = np.isnan(white)
+        guess = first_guess(white, VoxelMask(~missing) if missing.any() else Identity(white.shape))
+        guess.noisy = None if noisy.all() else noisy
+        stages = self.prior.stages(guess.task(sigma, denoising=True, continuation=True))
+        denoised, report = run_stages(guess, stages, sigma, self.optimizer, progress)
+        return denoised.squeeze(extra).transpose(np.argsort(order)), report
+
+    def _denoise_chunk(
+        self, chunks: Sequence[np.ndarray], origin: Sequence[int], noise: NoiseModel
+    ) -> tuple[np.ndarray, Report]:
+        region = chunks[1] if len(chunks) > 1 else None
+        result, report = self.run(as_image(chunks[0]), region, noise, origin)
+        report.warn()
+        return result, report
+
+
+def result_type(dtype: np.dtype) -> type:
+    """Single precision if that holds the type, and double otherwise."""
+    if dtype.kind == "c":
+        return np.complex64 if np.can_cast(dtype, np.complex64) else np.complex128
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
+
+
+def _place(volume: Index, box: Box, sides: Sequence[int], origin: Sequence[int] | None) -> Index:
+    """The index, in the whole array, of a tile of one volume of the chunk at `origin`."""
+    spans = (slice(span.start, span.start + side) for span, side in zip(box, sides, strict=True))
+    return tuple(
+        shift((next(spans),), [at])[0] if isinstance(i, slice) else at + i
+        for i, at in zip(volume, origin or [0] * len(volume), strict=True)
+    )
+
+
+def _of_chunks(noise: NoiseModel, reports: np.ndarray) -> Report:
+    return combined(noise, list(reports.flat))
+
+
+def _share(progress: Progress, number: int, count: int) -> Progress:
+    """Turn the progress of one tile into that of all."""
+    return lambda done, total: progress(
+        number * _STEPS_PER_TILE + _STEPS_PER_TILE * done // total, count * _STEPS_PER_TILE
+    )
