@@ -26,13 +26,18 @@ PathLike = str | os.PathLike[str]
 def check_writable(path: PathLike) -> None:
     """Raise the OSError that writing `path` would raise, and write nothing."""
     target = Path(path)
-    folder = target.resolve().parent
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder; give a file name")
-    if not folder.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {folder}")
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(f"cannot write {path}: the file is read-only")
+    check_folder(path)
+
+
+def check_folder(path: PathLike) -> None:
+    """Raise an OSError unless the folder around `path` exists and takes new files."""
+    folder = Path(path).resolve().parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {folder}")
     try:
         with tempfile.TemporaryFile(dir=folder):
             pass

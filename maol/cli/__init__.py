@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import maol
 from maol.cli.parser import parse
-from maol.cli.terminal import notes_on_stderr, say
+from maol.cli.terminal import REFUSALS, cause_of, notes_on_stderr, say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -21,10 +21,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("interrupted")
         return 130
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except REFUSALS as error:
         if os.environ.get("MAOL_TRACEBACK"):
             raise
-        say(f"error: {_cause(error)}")
+        say(f"error: {cause_of(error)}")
         return 1
     return 0
 
@@ -33,9 +33,3 @@ def _limit_threads(count: int) -> None:
     if "numpy" not in sys.modules:  # its BLAS reads these once, on import
         os.environ.update(OMP_NUM_THREADS=str(count), OPENBLAS_NUM_THREADS=str(count))
     maol.set_num_threads(count)
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return f"out of memory. {error}" if isinstance(error, MemoryError) else str(error)

@@ -2,18 +2,15 @@
 
 import math
 from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import maol
-from maol.cli.files import (
-    check_destination,
-    read_input,
-    read_mask,
-    read_prior,
-    spatial_axes,
-    without_alpha,
-)
+from maol.cli.batch import for_each_input
+from maol.cli.cluster import in_blocks, runs_on_dask, scheduler, write_blocks
+from maol.cli.files import read_input, read_mask, read_prior, spatial_axes, without_alpha
 from maol.cli.terminal import logger, progress_bar
 from maol.io import Image, check_output, write_image
 from maol.io.checks import describe
@@ -22,24 +19,46 @@ _THICK = 2.01  # an axis is thick if its voxels are over twice as long as the sh
 
 
 def run(options: Namespace) -> None:
-    """Denoise the input, and write it with its geometry."""
-    check_destination(options.output, [options.input, options.mask, options.prior])
-    image, prior = read_input(options.input, options), read_prior(options)
-    check_output(options.output, image.data, image, options.dtype)
-    noisy = without_alpha(image)
-    axes = spatial_axes(image, options.axes, prior and prior.order)
-    mask = _fit(read_mask(options), image, noisy.shape) if options.mask else None
-    sigma = _sigmas(options.sigma, noisy.shape, axes)
+    """Denoise each input, and write it with its geometry."""
+    prior = read_prior(options)
+    with scheduler(options):
+        for_each_input(options, lambda one: _denoise_file(one, prior))
 
-    with progress_bar("denoising") as progress:
-        clean = maol.denoise(
-            noisy, sigma, prior, noise=options.noise, mask=mask, axes=axes, progress=progress
-        )
-    if image.colours.endswith("A"):
-        clean = np.concatenate([clean, image.data[..., -1:]], axis=-1)
+
+def _denoise_file(options: Namespace, prior: Any) -> None:
+    """Denoise `options.input` into `options.output`."""
+    image = read_input(options.input, options, lazy=True)
+    check_output(options.output, image.data, image, options.dtype)
+    axes = spatial_axes(image, options.axes, prior and prior.order)
+    if runs_on_dask(options, image):
+        image = in_blocks(image, axes)
+        write_blocks(options, _denoised(options, image, prior, axes, None), image)
+    else:
+        with progress_bar("denoising") as progress:
+            clean = _denoised(options, image, prior, axes, progress)
+        write_image(options.output, clean, image, options.dtype)
     if options.axes is None:
         _point_out_thick_voxels(image, axes)
-    write_image(options.output, clean, image, options.dtype)
+
+
+def _denoised(
+    options: Namespace,
+    image: Image,
+    prior: Any,
+    axes: list[int],
+    progress: Callable[[int, int], None] | None,
+) -> Any:
+    """Call `maol.denoise` as the options say, on NumPy or Dask voxels alike."""
+    noisy = without_alpha(image)
+    lazy = not isinstance(noisy, np.ndarray)
+    mask = _fit(read_mask(options, lazy), image, noisy.shape) if options.mask else None
+    sigma = _sigmas(options.sigma, noisy.shape, axes)
+    clean = maol.denoise(
+        noisy, sigma, prior, noise=options.noise, mask=mask, axes=axes, progress=progress
+    )
+    if image.colours.endswith("A"):
+        clean = np.concatenate([clean, image.data[..., -1:]], axis=-1)
+    return clean
 
 
 def _sigmas(

@@ -10,24 +10,42 @@ import numpy as np
 import maol
 from maol.io import Image, read_image
 from maol.io.checks import describe
-from maol.io.formats import PAIRS, find_sibling, split_name
+from maol.io.formats import PAIRS, find_sibling, is_store, split_name
 from maol.io.reading import locate
-from maol.storage import check_writable
+from maol.io.writing import check_target
+
+_READ_FLAGS = ("mask", "prior", "sigma")
 
 
 def check_destination(output: str, inputs: Iterable[str | None]) -> None:
     """Refuse an output that cannot be written, or that would replace a file of an input."""
-    check_writable(output)
-    written = _files_of(Path(output))
+    check_target(Path(output))
+    written, place = files_of(Path(output)), Path(output).resolve()
     for source in filter(None, inputs):
-        for file in _files_of(locate(source)[0]):
-            if any(file.samefile(other) for other in written):
+        for file in files_of(locate(source)[0]):
+            nested = place in file.resolve().parents or file.resolve() in place.parents
+            if any(file.samefile(other) for other in written) or (
+                nested and (is_store(file) or is_store(place))
+            ):
                 raise ValueError(f"-o {output} would overwrite the input {file}; use another name")
 
 
-def read_input(path: str, options: Namespace) -> Image:
-    """Read an image, which may hold NaN but no infinite values."""
-    image = read_image(path, max_voxels=options.max_voxels)
+def option_files(options: Namespace) -> dict[str, str]:
+    """The files that flags such as --mask and --prior give to be read, by the flag's name."""
+    found = {}
+    for key in _READ_FLAGS:
+        value = getattr(options, key, None)
+        value = value[0] if isinstance(value, list) else value
+        if isinstance(value, str) and locate(value)[0].exists():
+            found[key] = value
+    return found
+
+
+def read_input(path: str, options: Namespace, lazy: bool = False) -> Image:
+    """Read an image, which may hold NaN but no infinite values; if `lazy`, only open a store."""
+    image = read_image(path, max_voxels=options.max_voxels, lazy=lazy)
+    if not isinstance(image.data, np.ndarray):
+        return image
     if image.data.dtype.kind in "fc" and (count := np.count_nonzero(np.isinf(image.data))):
         raise ValueError(
             f"{path} holds infinite values ({count:,}); set them to NaN to mark them as missing"
@@ -35,10 +53,11 @@ def read_input(path: str, options: Namespace) -> Image:
     return image
 
 
-def read_mask(options: Namespace) -> Image:
+def read_mask(options: Namespace, lazy: bool = False) -> Image:
     """Read --mask as true wherever it is neither zero nor NaN."""
-    image = read_image(options.mask, max_voxels=options.max_voxels)
-    mask = np.nan_to_num(without_alpha(image)) != 0
+    image = read_image(options.mask, max_voxels=options.max_voxels, lazy=lazy)
+    values = without_alpha(image)
+    mask = (values != 0) & ~np.isnan(values)
     if not mask.any():
         raise ValueError(f"--mask {options.mask} is zero everywhere")
     return Image(mask.any(axis=-1) if image.colours else mask, affine=image.affine)
@@ -99,7 +118,7 @@ def training_volumes(options: Namespace, order: int | None) -> list[np.ndarray]:
     return volumes
 
 
-def _files_of(path: Path) -> list[Path]:
+def files_of(path: Path) -> list[Path]:
     """Those that exist of the file and, in a two-file format, its other half."""
     other = PAIRS.get(split_name(path)[1])
     files = [path, find_sibling(path, other)] if other and path.parent.is_dir() else [path]

@@ -8,6 +8,17 @@ from contextlib import contextmanager
 
 logger = logging.getLogger("maol")
 
+REFUSALS = (ValueError, TypeError, OSError, ImportError, MemoryError)  # shown without a traceback
+
+
+def cause_of(error: Exception) -> str:
+    """Put an error in one line."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    return str(error) if isinstance(error, REFUSALS) else f"{type(error).__name__}: {error}"
+
 
 def say(message: object) -> None:
     """Print one line, above the progress bar if there is one."""

@@ -1,7 +1,8 @@
 """Which file name means which format, and what each format can hold.
 
 A format is a module of this package with ``read(path, name, max_voxels) -> Image`` and
-``write(path, image)``.
+``write(path, image)``, which may return in words what the file could not take. One that can
+put a slope and an intercept on integers also has ``can_scale(path, image, dtype)``.
 """
 
 from pathlib import Path
@@ -14,27 +15,31 @@ DTYPES = (*INTEGERS, "float32", "float64", "complex64", "complex128")
 
 
 class Format(NamedTuple):
-    """The module that handles an extension, and the types and axes that it can write."""
+    """The module that handles an extension, and the types, axes and fields that it can write."""
 
     module: str
     dtypes: tuple[str, ...] = DTYPES
     max_axes: int = 32
+    holds: tuple[str, ...] = ()
 
 
-_NIFTI = Format("medical", max_axes=7)
-_MGH = Format("medical", ("uint8", "int16", "int32", "float32"), max_axes=4)
+_SIZES = ("spacing", "interval")
+_NIFTI = Format("medical", max_axes=7, holds=("affine", *_SIZES))
+_MGH = Format("medical", ("uint8", "int16", "int32", "float32"), 4, ("affine", *_SIZES))
 _READ_ONLY = Format("medical", dtypes=())
-_TIFF = Format("tiff", max_axes=5)
+_TIFF = Format("tiff", max_axes=5, holds=(*_SIZES, "channels"))
 
 FORMATS = {
     **dict.fromkeys((".nii", ".hdr", ".img"), _NIFTI),
     **dict.fromkeys((".mgz", ".mgh"), _MGH),
     **dict.fromkeys((".mnc", ".par", ".rec", ".head", ".brik", ".v"), _READ_ONLY),
     **dict.fromkeys((".tif", ".tiff"), _TIFF),
-    ".png": Format("png", ("uint8", "uint16"), max_axes=2),
+    ".png": Format("png", ("uint8", "uint16"), max_axes=2, holds=("spacing",)),
     **dict.fromkeys((".npy", ".npz"), Format("npy")),
     ".mat": Format("matlab"),
     ".cfl": Format("bart", ("complex64",), max_axes=16),
+    ".zarr": Format("zarr_store", holds=(*_SIZES, "channels")),
+    **dict.fromkeys((".h5", ".hdf5"), Format("hdf5", dtypes=())),
 }
 
 # Each half of a two-file format, and its other half.
@@ -47,6 +52,11 @@ def split_name(path: Path) -> tuple[str, str, str]:
     compression = path.suffix.lower() if path.suffix.lower() in COMPRESSIONS else ""
     plain = Path(path.stem if compression else path.name)
     return plain.stem, plain.suffix.lower(), compression
+
+
+def is_store(path: Path) -> bool:
+    """Whether a folder is a Zarr array or group, of either version."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def sibling(path: Path, extension: str) -> Path:

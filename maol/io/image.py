@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-MILLIMETRES = {"m": 1e3, "inch": 25.4, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6}
-
 
 @dataclass(frozen=True, eq=False)
 class Image:
     """The contents of an image file.
 
     Attributes:
-        data: The voxels, with slope and intercept applied. The spatial axes come first, in the
-            file's order; time and channels follow.
+        data: The voxels, with the file's calibration applied. The spatial axes come first, in
+            the file's order; time and channels follow.
         spatial: How many leading axes are spatial, at most.
         affine: The 4×4 map from voxel indices to world coordinates, if the file has one.
         spacing: The voxel size along each spatial axis, if the file has any; NaN where unknown.
-        unit: The unit of `affine` and `spacing`, a key of `MILLIMETRES`, if known.
+        unit: The unit of `affine` and `spacing`, such as "mm", "um" or "inch", if known.
         interval: The repetition time, or the time between frames, in seconds.
-        colours: "RGB", "RGBA" or "LA" (grey and alpha) if the last axis holds those.
+        colours: "RGB", "CMYK" or "Lab" if the last axis holds those, with a final "A" if it also
+            holds alpha; "LA" for grey and alpha.
         format: The module of `maol.io` that read the file.
         header: Whatever else that module needs to write a file of the same kind.
+        later_axes: A letter for each axis after the spatial ones, if the file tells them apart:
+            T for time, C for channels, S for colours, and any other for the rest.
+        channels: The names of the channels, if they have any.
+        scaling: The slope and intercept that made `data` of the file's integers, if it had any.
+        extras: In words, what only `header` holds, and a file of another format would lose.
     """
 
     data: np.ndarray
@@ -34,3 +38,25 @@ class Image:
     colours: str = ""
     format: str = ""
     header: Any = None
+    later_axes: str = ""
+    channels: tuple[str, ...] = ()
+    scaling: tuple[float, float] | None = None
+    extras: tuple[str, ...] = ()
+
+
+def grid_of(image: Image) -> str:
+    """The shape and geometry as text; a header describes an image only while they are the same."""
+    geometry = image.spatial, image.spacing, image.unit, image.interval
+    return repr((image.data.shape, *geometry, image.colours, image.later_axes, image.channels))
+
+
+def axis_letters(image: Image) -> str:
+    """Name up to five axes, and the colours, by the letters ZYX, T, C and S, each at most once."""
+    ndim = max(image.data.ndim - bool(image.colours), 2)
+    spatial = max(min(image.spatial, ndim, 3), ndim - 2, 2)
+    given = image.later_axes[: ndim - spatial].replace("S", "C").ljust(ndim - spatial)
+    free = [letter for letter in "TC" if letter not in given]
+    later = ""
+    for letter in given:
+        later += letter if letter in "TC" and letter not in later else free.pop(0)
+    return "ZYX"[-spatial:] + later + "S" * bool(image.colours)

@@ -33,6 +33,8 @@ def write(path: Path, image: Image) -> None:
 def _read_hdf5(path: Path, name: str | None, max_voxels: float) -> Image:
     import h5py
 
+    from maol.io.hdf5 import read_dataset
+
     with h5py.File(path, "r") as file:
         variables = {
             key: (node.shape[::-1], np.bytes_(node.attrs.get("MATLAB_class", "double")).decode())
@@ -42,10 +44,7 @@ def _read_hdf5(path: Path, name: str | None, max_voxels: float) -> Image:
             if not key.startswith("#")
         }
         name = _choose(path, variables, name, max_voxels)
-        data = file[name][()]
-    if data.dtype.names == ("real", "imag"):
-        data = data["real"] + np.complex64(1j) * data["imag"]
-    return Image(data.T, header=name)
+        return Image(read_dataset(file[name], max_voxels).T, header=name)
 
 
 def _choose(

@@ -25,7 +25,8 @@ from maol.io.checks import (
     require_sibling,
 )
 from maol.io.formats import find_sibling, sibling, split_name
-from maol.io.image import MILLIMETRES, Image
+from maol.io.image import Image
+from maol.io.units import MILLIMETRES
 
 # nibabel.load is not used: it finds neither mixed-case names nor ECAT, and names no causes.
 _PAIR = (nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage)

@@ -8,7 +8,8 @@ import imagecodecs
 import numpy as np
 
 from maol.io.checks import MAX_DEFLATE_RATIO, UnreadableError, captured_log, check_claim
-from maol.io.image import MILLIMETRES, Image
+from maol.io.image import Image
+from maol.io.units import MILLIMETRES
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and the IHDR chunk

@@ -1,44 +1,52 @@
 """Read any supported image file."""
 
 import importlib
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
 
 from maol.io.checks import UnreadableError
-from maol.io.formats import FORMATS, MAX_VOXELS, find_sibling, split_name
+from maol.io.foreign import why_foreign
+from maol.io.formats import FORMATS, MAX_VOXELS, find_sibling, is_store, split_name
 from maol.io.image import Image
 from maol.storage import PathLike
 
-_NOT_VOLUMES = {
-    **dict.fromkeys((".dcm", ".ima"), "DICOM is not read; convert the series with dcm2niix"),
-    **dict.fromkeys((".trk", ".tck"), "it holds streamlines, not a volume"),
-    ".gii": "it holds a surface, not a volume",
-}
+_NAMED_ARRAYS = ("npy", "matlab", "tiff", "hdf5", "zarr_store")
+_EXTRAS = {"h5py": "hdf5", "dask": "dask", "zarr": "dask", "ngff_zarr": "dask"}
 
 
-def read_image(path: PathLike, *, max_voxels: float = MAX_VOXELS) -> Image:
+def read_image(path: PathLike, *, max_voxels: float = MAX_VOXELS, lazy: bool = False) -> Image:
     """Read an image, a volume or a series, in the format that its extension names.
 
     Args:
-        path: The file. ``scan.mat:name`` chooses among the arrays of a .mat, .npz or TIFF file.
+        path: The file or Zarr store. ``scan.mat:name`` chooses among the arrays of a .mat, .npz,
+            HDF5 or TIFF file, or of a store.
         max_voxels: A file whose header claims more voxels is refused.
+        lazy: Open a Zarr store, of any size, as a Dask array. Files are read whole regardless.
 
     Raises:
         OSError: If the file cannot be opened.
         ValueError: If it is damaged, too large or not an image; the message gives the cause.
     """
     file, name = locate(path)
-    with open(file, "rb") as stream:
-        start = stream.read(4)
+    start = b""
+    if not file.is_dir():
+        with open(file, "rb") as stream:
+            start = stream.read(4)
+    elif not is_store(file) and not why_foreign(file):
+        raise IsADirectoryError(f"cannot read {file}: it is a folder, and not a Zarr store")
     try:
         module = _module_for(file, start)
-        if name is not None and module not in ("npy", "matlab", "tiff"):
+        if name is not None and module not in _NAMED_ARRAYS:
             raise UnreadableError(f"it holds one array; leave out ':{name}'")
-        image = importlib.import_module(f"maol.io.{module}").read(file, name, max_voxels)
+        limit = math.inf if lazy and module == "zarr_store" else max_voxels
+        image = importlib.import_module(f"maol.io.{module}").read(file, name, limit)
+        data = image.data
+        if module == "zarr_store" and not lazy:
+            data = image.header.source[...].transpose(image.header.order)
     except Exception as error:  # the parsers raise errors of every kind on damaged input
         raise ValueError(f"cannot read {file}: {_cause(error)}") from error
-    data = image.data
     if data.dtype.kind not in "biufc" or data.ndim == 0:
         held = "a single number" if data.dtype.kind in "biufc" else f"values of type {data.dtype}"
         raise ValueError(f"cannot read {file}: it holds {held}, not an image")
@@ -51,21 +59,33 @@ def locate(path: PathLike) -> tuple[Path, str | None]:
     text = os.fspath(path)
     file, _, name = text.rpartition(":")
     if not os.path.exists(text):
-        if os.path.isfile(file):
+        if os.path.isfile(file) or (file and is_store(Path(file))):
             return Path(file), name
         if os.path.isfile(text + ".cfl"):
             return Path(text + ".cfl"), None
     return Path(text), None
 
 
+def missing_extra(error: ImportError) -> str:
+    """Say which extra brings the package that could not be imported."""
+    package = (error.name or "").partition(".")[0]
+    if package not in _EXTRAS:
+        return str(error)
+    return f"this format needs {package}; install maol's '{_EXTRAS[package]}' extra"
+
+
 def _module_for(file: Path, start: bytes) -> str:
     _, extension, compression = split_name(file)
+    if is_store(file):
+        return "zarr_store"
+    if cause := why_foreign(file):
+        raise UnreadableError(cause)
     if not start:
         raise UnreadableError("the file is empty")
-    if extension in _NOT_VOLUMES:
-        raise UnreadableError(_NOT_VOLUMES[extension])
     if extension not in FORMATS:
         raise UnreadableError(f"its extension is none of {' '.join(FORMATS)}")
+    if extension == ".zarr":
+        raise UnreadableError("it is a file, and a Zarr store is a folder; unpack it")
     if extension == ".hdr" and not compression:
         # Analyze and NIfTI headers open with their own size; BART's are text.
         binary = {int.from_bytes(start, "little"), int.from_bytes(start, "big")} & {348, 540}
@@ -77,11 +97,11 @@ def _module_for(file: Path, start: bytes) -> str:
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, ImportError) and error.name == "h5py":
-        return "it is an HDF5 file, which needs h5py; install maol's 'hdf5' extra"
+    if isinstance(error, ImportError):
+        return missing_extra(error)
     if isinstance(error, MemoryError):
         return "its header claims more data than fits in memory"
-    explained = UnreadableError | ImportError | PermissionError
+    explained = UnreadableError | PermissionError
     if isinstance(error, explained) or type(error).__module__.startswith("nibabel"):
         return str(error)
     return f"it is truncated, damaged or not what its extension says ({error})"

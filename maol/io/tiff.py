@@ -10,7 +10,8 @@ import numpy as np
 import tifffile
 
 from maol.io.checks import UnreadableError, captured_log, check_claim, choose_array
-from maol.io.image import MILLIMETRES, Image
+from maol.io.image import Image
+from maol.io.units import MILLIMETRES
 
 _TAG_UNITS = {2: "inch", 3: "cm"}
 _MICRONS = {"micron", "microns", "µm", "μm", "\\u00b5m"}

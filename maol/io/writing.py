@@ -3,18 +3,29 @@
 import importlib
 import logging
 import shutil
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from maol.io import integers
 from maol.io.checks import describe
-from maol.io.formats import FORMATS, PAIRS, Format, sibling, split_name
+from maol.io.formats import FORMATS, PAIRS, Format, is_store, sibling, split_name
 from maol.io.image import Image
-from maol.storage import PathLike, atomic_write, check_writable
+from maol.io.reading import missing_extra
+from maol.storage import PathLike, atomic_write, check_folder, check_writable
 
 logger = logging.getLogger("maol")
+
+_FIELDS = {
+    "affine": "affine",
+    "spacing": "voxel sizes",
+    "interval": "frame interval",
+    "channels": "channel names",
+}
 
 
 def write_image(
@@ -22,30 +33,52 @@ def write_image(
 ) -> None:
     """Write `data` in the format that the extension of `path` names.
 
-    Whatever the file cannot hold is reported at level INFO on the logger "maol".
+    Whatever the file cannot hold is reported on the logger "maol": at level INFO, or as a warning
+    if an integer type flattens the image or clips much of its range.
 
     Args:
-        path: The file to write.
-        data: The voxels.
+        path: The file or Zarr store to write.
+        data: The voxels. A Dask array goes to a Zarr store block by block.
         like: The image whose geometry and header the file takes over.
-        dtype: The stored type; by default floating point. An integer type is rounded and
-            clipped, and a real type takes the magnitude of complex data. A PNG keeps the type
-            of an 8- or 16-bit `like`; other data are stretched over 16 bits.
+        dtype: The stored type; by default floating point. An integer type is rounded, under a
+            slope and an intercept if it needs them and the format has them, or else clipped. A
+            real type takes the magnitude of complex data. A PNG keeps the type of an 8- or 16-bit
+            `like`; other data are stretched over 16 bits.
     """
-    like = like or Image(data)
+    write_resumably(path, data, like or Image(data), dtype)
+
+
+def write_resumably(
+    path: PathLike,
+    data: Any,
+    like: Image,
+    dtype: DTypeLike | None,
+    recipe: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
+    """Do as `write_image`. A store that was begun with the same `recipe` keeps its chunks."""
     target, form, stored = _plan(Path(path), data, like, dtype)
     if data.dtype.kind == "c" and stored.kind != "c":
         logger.info("%s holds the magnitude; .nii or .npy of a complex type keeps the phase", path)
-        data = np.abs(data)
-    if form.module == "png" and dtype is None and stored != like.data.dtype:
-        data = _stretch(data, np.iinfo(stored).max)
-    if like.affine is not None and form.module != "medical":
-        logger.info("%s cannot hold the input's affine; .nii.gz can", path)
-    data = _round(data, stored) if stored.kind in "iu" else data.astype(stored, copy=False)
+        data = abs(data)
     header = like.header if like.format == form.module else None
+    if form.module == "zarr_store":
+        from maol.io.zarr_writing import write
+
+        image = replace(like, data=data, header=header)
+        _name_losses(path, like, form, write(target, image, like, stored, recipe, progress))
+        return
+    if not isinstance(data, np.ndarray):
+        from maol.io.blocks import gather
+
+        data = gather(data, progress)
+    image, module = replace(like, data=data, scaling=None), _module(form)
+    if form.module == "png" and dtype is None and stored != like.data.dtype:
+        image = replace(image, data=_stretch(image.data, np.iinfo(stored).max))
+    image = _as_type(target, replace(image, header=header), like, stored, module)
     with atomic_write(target) as scratch:
-        module = importlib.import_module(f"maol.io.{form.module}")
-        module.write(scratch, replace(like, data=data, header=header))
+        lost = module.write(scratch, image) or []
+    _name_losses(path, like, form, [*lost, *(like.extras if header is None else ())])
 
 
 def check_output(
@@ -55,11 +88,52 @@ def check_output(
     _plan(Path(path), data, like or Image(data), dtype)
 
 
+def check_target(path: Path) -> None:
+    """Raise an OSError unless a file, or a store if it is named as one, can be written here."""
+    if split_name(path)[1] != ".zarr":
+        check_writable(path)
+        return
+    if path.exists() and not is_store(path) and (path.is_file() or any(path.iterdir())):
+        raise FileExistsError(f"cannot write {path}: it exists, and is not a Zarr store")
+    check_folder(path)
+
+
+def _module(form: Format) -> Any:
+    try:
+        return importlib.import_module(f"maol.io.{form.module}")
+    except ImportError as error:
+        raise ImportError(missing_extra(error)) from error
+
+
+def _as_type(path: Path, image: Image, like: Image, dtype: np.dtype, module: Any) -> Image:
+    """Convert the voxels to the stored type, with the scale, if any, that the file must state."""
+    if dtype.kind not in "iu":
+        return replace(image, data=image.data.astype(dtype, copy=False))
+    scaling = integers.UNSCALED
+    if hasattr(module, "can_scale") and module.can_scale(path, image, dtype):
+        scaling = integers.choose_scaling(image.data, dtype, like)
+    data, tally = integers.to_integers(image.data, dtype, scaling)
+    integers.report(path, [tally], dtype, like, scaling)
+    if scaling == integers.UNSCALED:
+        return replace(image, data=data)
+    if scaling != like.scaling:
+        logger.info("%s stores its values as %.6g × integer + %.6g", path, *scaling)
+    return replace(image, data=data, scaling=scaling)
+
+
+def _name_losses(path: PathLike, like: Image, form: Format, others: Iterable[str]) -> None:
+    given = [field for field in _FIELDS if getattr(like, field) is not None]
+    lost = [_FIELDS[f] for f in given if f not in form.holds and np.size(getattr(like, f))]
+    if lost := list(dict.fromkeys([*lost, *others])):
+        mend = "; .nii.gz keeps the affine" if "affine" in lost else ""
+        logger.info("%s lacks the input's %s%s", path, ", ".join(lost), mend)
+
+
 def _plan(
     path: Path, data: np.ndarray, like: Image, dtype: DTypeLike | None
 ) -> tuple[Path, Format, np.dtype]:
     """Return the file, its format and the stored type, if they can take `data`."""
-    check_writable(path)
+    check_target(path)
     _, extension, compression = split_name(path)
     if extension == ".hdr" and like.format == "bart":
         path, extension = sibling(path, ".cfl"), ".cfl"
@@ -86,7 +160,10 @@ def _plan(
     size = data.size * stored.itemsize
     if extension == ".mat" and size >= 2**31:
         raise ValueError(f"cannot write {path}: .mat holds arrays under 2 GiB; use .nii or .npy")
-    packed = compression or extension in (".mgz", ".png")
+    if extension == ".zarr":
+        header = like.header if like.format == form.module else None
+        _module(form).layout_for(path, replace(like, data=data, header=header))
+    packed = compression or extension in (".mgz", ".png", ".zarr")
     if not packed and size > shutil.disk_usage(path.resolve().parent).free:
         raise OSError(f"cannot write {path}: the disk has no room for {size:,} bytes")
     return path, form, stored
@@ -105,16 +182,3 @@ def _stretch(data: np.ndarray, top: int) -> np.ndarray:
     low, high = float(np.nanmin(data, initial=0)), float(np.nanmax(data, initial=0))
     logger.info("the picture spans %.4g (black) to %.4g (white); --dtype keeps values", low, high)
     return (data.astype(float) - low) * (top / ((high - low) or 1))
-
-
-def _round(data: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Round and clip to an integer type; NaN becomes 0."""
-    limits = np.iinfo(dtype)
-    rounded = data.astype(np.result_type(data.dtype, dtype, np.float32))  # holds the limits exactly
-    np.rint(rounded, out=rounded)
-    if clipped := np.count_nonzero((rounded < limits.min) | (rounded > limits.max)):
-        logger.info("%d voxels were clipped to the range of %s", clipped, dtype.name)
-    if (missing := np.isnan(rounded)).any():
-        logger.info("%d NaN voxels were written as 0: %s has no NaN", missing.sum(), dtype.name)
-        rounded[missing] = 0
-    return np.clip(rounded, limits.min, limits.max, out=rounded).astype(dtype)

@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 from maol.io.formats import DTYPES, MAX_VOXELS
 
-_FILES = """Files: .nii(.gz), .hdr/.img, .mgz, .tif, .png, .npy, .npz, .mat and .cfl; as input also
-MINC, PAR/REC, AFNI and ECAT. FILE:NAME chooses among several arrays, as in scan.mat:kspace."""
+_FILES = """Files: .nii(.gz), .hdr/.img, .mgz, .tif, .png, .npy, .npz, .mat, .cfl and (OME-).zarr;
+as input also HDF5, MINC, PAR/REC, AFNI and ECAT. FILE:NAME chooses among several arrays, as in
+scan.mat:kspace."""
 
 
 def add_output(command: argparse.ArgumentParser, what: str) -> None:
@@ -19,15 +20,15 @@ def add_output(command: argparse.ArgumentParser, what: str) -> None:
     command.add_argument("-o", "--output", required=True, metavar="OUT", help=what)
 
 
-def add_restored_output(command: argparse.ArgumentParser) -> None:
+def add_restored_output(command: argparse.ArgumentParser, more: str = "") -> None:
     """Declare -o and --dtype for a command that writes an image."""
-    add_output(command, "the result, in the format that its extension names")
+    add_output(command, "the result, in the format that its extension names" + more)
     command.add_argument(
         "--dtype",
         choices=DTYPES,
         metavar="TYPE",
-        help="the output's type, such as int16, which is rounded and clipped; a real type takes "
-        "the magnitude of a complex image (default: floating point)",
+        help="the output's type, such as int16, which is rounded, and scaled or clipped; a real "
+        "type takes the magnitude of a complex image (default: floating point)",
     )
 
 

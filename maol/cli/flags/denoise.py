@@ -7,8 +7,8 @@ from maol.cli.flags import add_axes, add_limit, add_prior, add_restored_output, 
 
 def declare(command: argparse.ArgumentParser) -> None:
     """Remove the noise from an image, a volume or a series."""
-    command.add_argument("input", metavar="IN", help="the noisy image")
-    add_restored_output(command)
+    command.add_argument("inputs", nargs="+", metavar="IN", help="the noisy images")
+    add_restored_output(command, "; or a folder, which takes the results under the inputs' names")
     command.add_argument(
         "--sigma",
         type=level,
@@ -26,4 +26,10 @@ def declare(command: argparse.ArgumentParser) -> None:
     command.add_argument("--mask", metavar="FILE", help="denoise only where this is not zero")
     add_axes(command, "the axes to filter along, from 0 (default: the spatial axes)")
     add_prior(command, "the operator or prior to use (default: the bundled prior)")
+    command.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="run on the Dask cluster of this scheduler, such as tcp://127.0.0.1:8786 (default: on "
+        "this machine)",
+    )
     add_limit(command)
