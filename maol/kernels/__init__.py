@@ -1,7 +1,7 @@
 """Compiled hot loops: arrays in, arrays out.
 
 Each kernel is written once for any order and size, in the small vector language of `vector.py`,
-and compiled by numba for the sizes at hand.
+and compiled by numba for the sizes at hand. docs/kernels.md explains them.
 """
 
 from .patches import PatchKernel

@@ -1,25 +1,33 @@
-"""From a kernel's description to machine code, cached on disk."""
+"""From a kernel's description to machine code that is called with named arguments."""
 
+import ctypes
 import hashlib
 import logging
-from collections.abc import Callable
+import math
+import pickle
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
-from llvmlite import binding
-from numba.extending import intrinsic
+from llvmlite import ir
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numpy.typing import DTypeLike
 
-from .vector import Program
+from .cache import Compiled, load, save
+from .vector import INDEX, Program
 
-# numba notices changes to this file alone, so the kernels' own source goes into its cache key.
+_CACHE_LINE = 64  # bytes
+_CODEGEN = cpu_target.target_context.codegen()
+_PROCESSOR = _CODEGEN.magic_tuple()  # the platform, the processor's name and its features
+_VECTOR_BYTES = 64 if "+avx512f" in _PROCESSOR[2].split(",") else 32
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-_VERSION = hashlib.sha256(_SOURCES).hexdigest()
-_VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
+# All that a kernel's machine code depends on, beside its sizes.
+_BUILD = hashlib.sha256(_SOURCES).hexdigest(), numba.__version__, llvmlite.__version__, _PROCESSOR
 
 
 def lanes(dtype: DTypeLike) -> int:
@@ -29,60 +37,96 @@ def lanes(dtype: DTypeLike) -> int:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """An array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    raw = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
+def numbered(**sequences: Iterable[Any]) -> dict[str, Any]:
+    """Name one argument for each axis: `factor=[a, b]` gives `factor0=a, factor1=b`."""
+    return {f"{name}{k}": item for name, items in sequences.items() for k, item in enumerate(items)}
+
+
+class Kernel:
+    """Machine code, and the type of each of its arguments by name."""
+
+    def __init__(self, address: int, arguments: dict[str, str]) -> None:
+        self.arguments = arguments
+        self._function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)  # releases the GIL
+
+    def bind(self, **arguments: np.ndarray | int) -> "Call":
+        """Check the arguments' names and types. Their sizes are the caller's responsibility."""
+        if arguments.keys() != self.arguments.keys():
+            missing = sorted(self.arguments.keys() - arguments.keys())
+            extra = sorted(arguments.keys() - self.arguments.keys())
+            raise TypeError(f"the kernel's arguments differ: missing {missing}, unknown {extra}")
+        words = [_word(name, kind, arguments[name]) for name, kind in self.arguments.items()]
+        return Call(self._function, words, arguments)
 
 
 class Call:
-    """A compiled kernel bound to its arguments: integers, and contiguous arrays kept alive here."""
+    """A kernel bound to its arguments, which are kept alive here."""
 
-    def __init__(self, kernel: Callable[[np.ndarray], None], *arguments: np.ndarray | int) -> None:
-        self._kernel, self._arguments = kernel, arguments
-        words = [item.ctypes.data if isinstance(item, np.ndarray) else item for item in arguments]
-        self._words = np.array(words, np.int64)
+    def __init__(self, function: Callable[[Any], None], words: list[int], owners: object) -> None:
+        self._function, self._owners = function, owners
+        self._words = (ctypes.c_int64 * len(words))(*words)
 
     def __call__(self) -> None:
-        self._kernel(self._words)
+        self._function(self._words)
 
     def __reduce__(self) -> tuple:
         raise TypeError("a compiled kernel holds addresses: build it anew in place of a copy")
 
 
-@cache
-def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any, width: int = 0) -> Callable:
-    """Compile `write(program, *sizes)` into a function for `Call`, or load it from the cache.
+def _word(name: str, kind: str, value: Any) -> int:
+    if kind == "int":
+        if not isinstance(value, int | np.integer):
+            raise TypeError(f"{name} must be an integer, got {type(value).__name__}")
+        return int(value)
+    if not (isinstance(value, np.ndarray) and value.dtype == kind and value.flags.c_contiguous):
+        raise TypeError(f"{name} must be a C-contiguous array of {kind}")
+    return value.ctypes.data
 
-    Its vectors hold `width` floats, by default as many as the processor's.
+
+def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any, width: int = 0) -> Kernel:
+    """Compile `write(program, *sizes)`, or load it from the cache.
+
+    Its vectors hold `width` floats, by default as many as the processor's. Only this package's
+    kernels are kept on disk, since a change to any other's source would go unnoticed.
     """
-    width = width or lanes(dtype)
-    recipe = repr((write.__module__, write.__name__, dtype, width, sizes, _VERSION))
+    with global_compiler_lock:
+        return _kernel(write, dtype, sizes, width or lanes(dtype))
 
-    def write_body(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        _announce()
-        words = context.make_array(signature.args[0])(context, builder, values[0]).data
-        write(Program(builder, words, dtype, width), *sizes)
 
-    @intrinsic
-    def body(context: Any, words: Any) -> tuple:
-        return numba.void(words), write_body
+@cache
+def _kernel(write: Callable[..., None], dtype: str, sizes: tuple, width: int) -> Kernel:
+    ours = str(write.__module__).startswith(f"{__package__}.")
+    source = (write.__module__, write.__name__) if ours else id(write)
+    name = (
+        "kernel_"
+        + hashlib.sha256(repr((source, dtype, width, sizes, _BUILD)).encode()).hexdigest()[:32]
+    )
+    if ours and (compiled := load(name)):
+        library = _CODEGEN.unserialize_library(pickle.loads(compiled.code))
+        return Kernel(library.get_pointer_to_function(name), compiled.arguments)
 
-    # The body is a global of the function, not a closure cell, which numba would have to pickle.
-    # A name of its own gives each kernel its own cache file, so that processes never share one.
-    kernel = FunctionType(_template.__code__, {"_body": body, "__name__": __name__})
-    kernel.__qualname__ = "kernel_" + hashlib.sha256(recipe.encode()).hexdigest()[:16]
-    try:
-        return numba.njit("void(int64[::1])", nogil=True, cache=True)(kernel)
-    except (RuntimeError, OSError):  # no folder can hold the cache
-        return numba.njit("void(int64[::1])", nogil=True)(kernel)
+    _announce()
+    library = _CODEGEN.create_library(name)
+    library.enable_object_caching()
+    module = library.create_ir_module(name)
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [INDEX.as_pointer()]), name)
+    entry, body = function.append_basic_block(), function.append_basic_block()
+    ir.IRBuilder(entry).branch(body)  # the entry block holds the local variables
+    program = Program(ir.IRBuilder(body), function.args[0], dtype, width)
+    write(program, *sizes)
+    program.builder.ret_void()
+    library.add_ir_module(module)
+    kernel = Kernel(library.get_pointer_to_function(name), program.arguments)
+    if ours:
+        save(name, Compiled(program.arguments, pickle.dumps(library.serialize_using_object_code())))
+    return kernel
 
 
 @cache
 def _announce() -> None:
     """Say it once in a process, however many kernels follow."""
     logging.getLogger("maol").info("compiling kernels; later runs load them from a cache")
-
-
-def _template(words: np.ndarray) -> None:
-    _body(words)  # type: ignore[name-defined]  # noqa: F821

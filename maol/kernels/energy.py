@@ -1,4 +1,4 @@
-"""One term of a prior's energy, summed over every patch of a padded block, and its gradient.
+"""One term of a prior's energy, summed over every patch of a block, and its gradient.
 
 With q_k = |α_k|² for the bands k of a patch, the term is
 
@@ -7,16 +7,18 @@ With q_k = |α_k|² for the bands k of a patch, the term is
 
 import itertools
 import math
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .sweep import Bank, Level, Window, sweep
+from .level import Bank, Batch, Level, Window
+from .logarithms import LogarithmSums
+from .sweep import RowWindow, sweep
 from .vector import Index, Program, Value, Vectors
 
-_UNROLL = 32  # coefficients; more are kept in memory and looped over, which compiles far faster
+_ROWS_AHEAD = 4  # prefetched in a 2-D image; a row's work then outlasts a read from main memory
 
 
 class Layout(NamedTuple):
@@ -40,164 +42,183 @@ class Layout(NamedTuple):
         return (math.prod(self.rows) + 1) // 2 if self.quadrature else math.prod(self.rows)
 
     @property
-    def coupled(self) -> bool:
-        """Whether the penalty needs all coefficients of a patch at once."""
-        return self.quadrature or self.groups > 0
+    def sums(self) -> int:
+        """The number of sums of logarithms: those of the bands, and then those of the groups."""
+        return self.bands // 2 if self.paired else self.logarithms * self.bands + self.groups
+
+
+@cache
+def band_order(rows: tuple[int, ...], quadrature: bool) -> np.ndarray:
+    """For each band in the order of the sweep, its index among the term's bands.
+
+    The sweep counts with the last axis's row first. In quadrature it makes the filters from the
+    middle one on, each of which is either one of the term's bands or the conjugate of one.
+    """
+    count = math.prod(rows)
+    order = np.moveaxis(np.arange(count).reshape(*rows[1:], rows[0]), -1, 0).ravel()
+    return np.minimum(order, count - 1 - order)[count // 2 :] if quadrature else order
 
 
 def write_energy(program: Program, layout: Layout) -> None:
-    """Write the kernel. `VolumeKernel` passes its arguments in the order taken here."""
-    chunks, row_length = program.integer(), program.integer()
-    lengths = [program.integer() for _ in layout.banks[1:]]
-    rings = [program.array() for _ in lengths]
-    block, slopes, masks = program.array(), program.array(), program.array()
-    penalty = _Penalty(program, layout)
-    levels = []
-    for index, bank in enumerate(layout.banks):
-        factor, gradient = program.array(), program.array()
-        channels = math.prod(layout.rows[:index])
-        levels.append(
-            Level(bank, factor, channels, layout.centre, gradient if layout.tuning else None)
-        )
-
-    for chunk in program.range(chunks):
-        taps = range(layout.banks[0].taps)
-        window = Window(
-            [block.at(chunk).shifted(tap) for tap in taps],
-            [slopes.at(chunk).shifted(tap) for tap in taps],
-            row_length,
-            masks[chunk],
-        )
-        sweep(
+    """Write the kernel, which `VolumeKernel` calls."""
+    block, slopes = program.array("block"), program.array("slopes")
+    columns, axes = program.integer("columns"), range(len(layout.banks) - 1)
+    offsets = [program.table(f"offsets{axis}") for axis in axes]
+    rings = [program.array(f"ring{axis}") for axis in axes]
+    sizes = [(program.integer(f"centres{a}"), program.integer(f"piece{a}")) for a in axes]
+    levels = [
+        Level(
             program,
-            window,
-            levels,
-            lengths,
-            rings,
-            layout.stride,
-            partial(penalty.visit, levels[-1]),
+            bank,
+            program.array(f"factor{index}"),
+            math.prod(layout.rows[:index]),
+            layout.quadrature,
+            layout.centre,
+            program.array(f"gradient{index}") if layout.tuning else None,
         )
+        for index, bank in enumerate(layout.banks)
+    ]
+    penalty = _Penalty(layout, levels[-1])
+
+    def sweep_column(column: Index, starts: list[Value], lengths: list[Value]) -> None:
+        """Visit the patches of one piece that are centred in one vector's worth of columns."""
+        inside = program.first_lanes(columns - column)
+
+        def row(position: list[Index]) -> RowWindow:
+            start = column + sum(offsets[a][starts[a] + position[a]] for a in axes)
+            return RowWindow(
+                block.shifted(start), slopes.shifted(start), layout.banks[0].taps, inside
+            )
+
+        def prefetch(position: list[Any]) -> None:
+            """Ask for the rows that are filtered next, which the processor does not foresee."""
+            for ahead in range(1, layout.stride + 1) if len(axes) > 1 else [_ROWS_AHEAD]:
+                row([(position[0] + ahead).at_most(lengths[0] - 1), *position[1:]]).prefetch()
+
+        sweep(program, row, levels, lengths, rings, layout.stride, penalty.visit, prefetch)
+
+    for starts, lengths in _pieces(program, sizes, layout.banks[1:], layout.stride):
+        for chunk in program.range((columns + (program.lanes - 1)) // program.lanes):
+            sweep_column(chunk * program.lanes, starts, lengths)
+    penalty.sums.store(program.table("logarithms", "float64"))
+
+
+def _pieces(
+    program: Program, sizes: Sequence[tuple[Value, Value]], banks: Sequence[Bank], stride: int
+) -> Iterator[tuple[list[Value], list[Value]]]:
+    """Nested loops that cut each axis into pieces; yields their starts and padded lengths."""
+    if not sizes:
+        yield [], []
+        return
+    centres, piece = sizes[0]
+    for index in program.range((centres + piece - 1) // piece):
+        start = piece * index
+        length = ((centres - start).at_most(piece) - 1) // stride * stride + banks[0].taps
+        for starts, lengths in _pieces(program, sizes[1:], banks[1:], stride):
+            yield [start, *starts], [length, *lengths]
 
 
 class _Penalty:
     """What happens at each voxel: the last correlation, the logarithms, and the way back."""
 
-    def __init__(self, program: Program, layout: Layout) -> None:
-        self.program, self.layout = program, layout
-        self.scales = program.array()  # ν_ik, then a_jk
-        self.gains = program.array()  # 2 w_ik ν_ik, then 2 u_j
-        self.brightness = program.array()  # a last level's input on a flat patch of sum 1
-        self.products = program.array()  # Π (1 + ν_ik q_k), then Π (1 + Σ a_jk q_k)
-        self.ratios = program.array()  # Σ q_k / (1 + ν_ik q_k), then Σ 2u_j q_k / (1 + Σ a_jk q_k)
+    def __init__(self, layout: Layout, level: Level) -> None:
+        self.layout, self.level, self.program = layout, level, level.program
+        program = self.program
+        self.scales = program.array("scales")  # ν_ik, then a_jk
+        self.gains = program.array("gains")  # 2 w_ik ν_ik, then 2 u_j
+        self.sums = LogarithmSums(program, program.array("products"), layout.sums)
+        if layout.centre:  # the last level's input on a flat patch of sum 1
+            self.brightness = program.array("brightness")
+        if layout.tuning:  # Σ q_k / (1 + ν_ik q_k), then Σ 2u_j q_k / (1 + Σ a_jk q_k)
+            self.ratios = program.array("ratios")
 
-    def visit(self, level: Level, window: Window) -> None:
-        program, layout, rows = self.program, self.layout, level.rows
-        together = level.channels if layout.coupled else 1
+    def visit(self, window: Window) -> None:
+        program, layout, level = self.program, self.layout, self.level
         total, total_slope = layout.centre and level.patch_sum(window), program.registers(1)
-        for first in program.range(level.channels // together):
-            alphas = program.scratch(together * rows)  # the coefficients, and then their slopes
-            for channel in program.range(together, unroll=_UNROLL // rows):
-                mean = self.brightness.scalar(first + channel) * total if layout.centre else 0
-                for row, alpha in enumerate(level.analyse(window, first + channel, mean)):
-                    alphas[channel * rows + row] = alpha
-            if layout.quadrature:
-                self._penalise_in_quadrature(alphas)
-            elif layout.paired:
-                self._penalise_in_pairs(alphas, rows)
+
+        def analyse(batch: Batch) -> list[Any]:
+            mean = self.brightness.scalar(batch.channels[0]) * total if layout.centre else 0
+            return level.analyse(window, batch, mean)
+
+        def finish(batch: Batch, alphas: list[Any], shared: Sequence[Value] = ()) -> None:
+            if layout.paired:
+                slopes = self._penalise_in_pairs(batch, alphas)
             else:
-                self._penalise([alphas], together * rows, first * rows)
-            for channel in program.range(together, unroll=_UNROLL // rows):
-                slopes = [alphas[channel * rows + row] for row in range(rows)]
-                added = level.send_back(window, first + channel, slopes)
-                if layout.centre:
-                    total_slope[0] -= self.brightness.scalar(first + channel) * sum(added)
+                slopes = self._penalise(batch, alphas, shared)
+            added = level.send_back(window, batch, slopes)
+            if layout.centre:
+                total_slope[0] -= self.brightness.scalar(batch.channels[0]) * sum(added[0])
+
+        if layout.groups:  # no slope is known before every band is, so it takes two passes
+            kept = program.scratch(level.channels * level.rows)
+            shared = self._penalise_groups(analyse, kept)
+            for batch in level.batches():
+                finish(batch, [kept[index] for index in batch.outputs], shared)
+        else:
+            level.pipeline(analyse, finish)
         if layout.centre:
             level.send_back_sum(window, total_slope[0])
+        self.sums.make_room()
 
-    def _penalise(self, parts: list[Vectors], count: int, start: Index) -> None:
-        """Add up the penalty of bands with these real (and imaginary) parts; leave its slopes."""
-        program, bands, logarithms = self.program, self.layout.bands, self.layout.logarithms
+    def _penalise_groups(self, analyse: Callable[[Batch], list[Any]], kept: Vectors) -> list[Value]:
+        """Keep all coefficients, add up the groups' logarithms, and return each group's gain."""
+        layout, powers = self.layout, self.program.registers(self.layout.groups)
+        for batch in self.level.batches():
+            alphas = analyse(batch)
+            for index, alpha in zip(batch.outputs, alphas, strict=True):
+                kept[index] = alpha
+            for band, _, q in _bands(batch, alphas):
+                for j in range(layout.groups):
+                    powers[j] += (
+                        self.scales.scalar((layout.logarithms + j) * layout.bands + band) * q
+                    )
+        first = layout.logarithms * layout.bands
+        return [self._add_logarithm(first + j, powers[j] + 1) for j in range(layout.groups)]
 
-        def power(k: Index) -> Any:
-            return sum(part[k] * part[k] for part in parts)
+    def _penalise(self, batch: Batch, alphas: list[Any], shared: Sequence[Value]) -> list[Any]:
+        """Add up the bands' logarithms, and return the slopes. `shared` has each group's gain."""
+        layout, slopes = self.layout, []
+        for band, parts, q in _bands(batch, alphas):
+            entries = [row * layout.bands + band for row in range(layout.logarithms + len(shared))]
+            own, grouped = entries[: layout.logarithms], entries[layout.logarithms :]
+            arguments = [self.scales.scalar(entry) * q + 1 for entry in own]
+            gain = self._add_logarithms(own, arguments)
+            for entry, factor in zip(grouped, shared, strict=True):
+                gain += self.scales.scalar(entry) * factor
+            slopes += [part * gain for part in parts]
+            if layout.tuning:
+                factors = [*(1 / s for s in arguments), *shared]
+                for entry, factor in zip(entries, factors, strict=True):
+                    self.ratios[entry] += factor * q
+        return slopes
 
-        shared = {}
-        for row in range(logarithms, logarithms + self.layout.groups):
-            total = program.registers(1)
-            for block in program.blocks(count, 8 if count > _UNROLL else count):
-                total[0] += sum(self.scales.scalar(row * bands + k) * power(k) for k in block)
-            shared[row] = self._add_logarithm(logarithms * (bands - 1) + row, total[0] + 1)
-        for k in program.range(count, unroll=_UNROLL):
-            band, q = start + k, power(k)
-            entries = [row * bands + band for row in range(logarithms)]
-            arguments = [self.scales.scalar(entry) * q + 1 for entry in entries]
-            gain = sum(map(self._add_logarithm, entries, arguments))
-            for row, factor in shared.items():
-                gain += self.scales.scalar(row * bands + band) * factor
-            for part in parts:
-                part[k] *= gain
-            if self.layout.tuning:
-                for row, factor in enumerate([*(1 / s for s in arguments), *shared.values()]):
-                    self.ratios[row * bands + band] += factor * q
+    def _penalise_in_pairs(self, batch: Batch, alphas: list[Any]) -> list[Any]:
+        """The paper's g, with ν = 1: log s + log t = log st takes one division and one product."""
+        slopes = []
+        for pair, (a, b) in enumerate(zip(alphas[::2], alphas[1::2], strict=True)):
+            s, t = a * a + 1, b * b + 1
+            gain = self._add_logarithm(batch.first_band // 2 + pair, s * t)
+            slopes += [a * (t * gain), b * (s * gain)]
+        return slopes
 
-    def _penalise_in_pairs(self, alphas: Vectors, count: int) -> None:
-        """The paper's g: log s + log t = log st takes one division and one running product."""
-        nu = self.scales.scalar(0)
-        for k in range(0, count, 2):
-            s, t = (nu * alphas[j] * alphas[j] + 1 for j in (k, k + 1))
-            gain = self._add_logarithm(k, s * t)
-            alphas[k] *= gain * t
-            alphas[k + 1] *= gain * s
+    def _add_logarithms(self, entries: list[Index], arguments: list[Value]) -> Any:
+        """The sum of `_add_logarithm` over a band's entries. Two share one division."""
+        if len(entries) != 2:
+            return sum(map(self._add_logarithm, entries, arguments))
+        for entry, argument in zip(entries, arguments, strict=True):
+            self.sums.add(entry, argument)
+        (s, t), (g, h) = arguments, map(self.gains.scalar, entries)
+        return (g * t + h * s) / (s * t)
 
     def _add_logarithm(self, entry: Index, argument: Value) -> Value:
         """Count log(argument) towards an entry's sum, and return that entry's gain / argument."""
-        self.program.multiply_scaled(self.products.at(2 * entry), argument)
+        self.sums.add(entry, argument)
         return self.gains.scalar(entry) / argument
 
-    def _penalise_in_quadrature(self, alphas: Vectors) -> None:
-        """Turn real coefficients into those of the complex filters, penalise, and turn back."""
-        rows, bands = self.layout.rows, self.layout.bands
-        # From the order of the sweep to that of the axes.
-        places = np.moveaxis(np.arange(math.prod(rows)).reshape(rows), 0, -1)
-        stored = [self.program.scratch(bands) for _ in ("real", "imaginary")]
-        for cell in _cells(places.shape):
-            band = np.ravel_multi_index(cell, places.shape)
-            parts = [_load(alphas, places[cell]), np.zeros(band.shape, object)]
-            for axis in np.flatnonzero(np.array(band.shape) == 2):
-                (sin_re, cos_re), (sin_im, cos_im) = (_halves(part, axis) for part in parts)
-                plus, minus = (cos_re - sin_im, cos_im + sin_re), (cos_re + sin_im, cos_im - sin_re)
-                (cos_re[:], cos_im[:]), (sin_re[:], sin_im[:]) = plus, minus
-            for memory, part in zip(stored, parts, strict=True):
-                _store(memory, band[band < bands], part[band < bands])
-        self._penalise(stored, bands, 0)
-        for cell in _cells(places.shape):
-            band = np.ravel_multi_index(cell, places.shape)
-            parts = [np.zeros(band.shape, object) for _ in stored]
-            for memory, part in zip(stored, parts, strict=True):
-                part[band < bands] = _load(memory, band[band < bands])  # the others are conjugates
-            for axis in np.flatnonzero(np.array(band.shape) == 2)[::-1]:
-                (minus_re, plus_re), (minus_im, plus_im) = (_halves(part, axis) for part in parts)
-                cos = plus_re + minus_re, plus_im + minus_im
-                sin = plus_im - minus_im, minus_re - plus_re
-                (plus_re[:], plus_im[:]), (minus_re[:], minus_im[:]) = cos, sin
-            _store(alphas, places[cell], parts[0])
 
-
-def _cells(rows: tuple[int, ...]) -> Iterator[tuple[np.ndarray, ...]]:
-    """Index the coefficients that mix: along each axis, the middle row or the rows P − p, P + p."""
-    pairs = [[sorted({row, count - 1 - row}) for row in range(count // 2 + 1)] for count in rows]
-    return (np.ix_(*cell) for cell in itertools.product(*pairs))
-
-
-def _load(memory: Vectors, indices: np.ndarray) -> np.ndarray:
-    return np.array([memory[int(index)] for index in indices.flat], object).reshape(indices.shape)
-
-
-def _store(memory: Vectors, indices: np.ndarray, values: np.ndarray) -> None:
-    for index, value in zip(indices.flat, values.flat, strict=True):
-        memory[int(index)] = value
-
-
-def _halves(array: np.ndarray, axis: Any) -> list[Any]:
-    """Views of the row P − p and of the row P + p."""
-    return np.split(array, 2, axis)
+def _bands(batch: Batch, alphas: list[Any]) -> Iterator[tuple[Index, list[Any], Any]]:
+    """Each band's index, its real (and imaginary) part, and its power q."""
+    remaining = iter(alphas)
+    for index, count in enumerate(batch.parts):
+        parts = list(itertools.islice(remaining, count))
+        yield batch.first_band + index, parts, sum(part * part for part in parts)

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .compiler import Call, aligned_zeros, compile_kernel, lanes
+from .compiler import Kernel, aligned_zeros, compile_kernel, lanes
 from .vector import Index, Program, Vectors
 
 
 class Mirror:
-    """A padded copy of part of an image, in `block`, and room for its slopes, in `slopes`.
+    """A copy of part of an image, in `block`, and room for its slopes, in `slopes`.
+
+    Only the last axis is padded in memory. Along the others, a table of offsets leads from each
+    padded position to the row that it mirrors.
 
     Args:
         shape: The shape of the image.
-        taps: The patch length along each axis.
+        taps: The greatest patch length along each axis.
         span: The range of the first axis in which this slab's patches are centred.
         dtype: float32 or float64.
     """
@@ -22,60 +26,94 @@ class Mirror:
     def __init__(
         self, shape: tuple[int, ...], taps: Sequence[int], span: range, dtype: np.dtype
     ) -> None:
-        sources = [
-            np.pad(np.arange(size), (length // 2, (length - 1) // 2), "symmetric")
-            for size, length in zip(shape, taps, strict=True)
-        ]
-        sources[0] = sources[0][span.start : span.stop + taps[0] - 1]
-        *leading, columns = sources
-        width, left = lanes(dtype), taps[-1] // 2
-        padded = *map(len, leading), math.ceil(shape[-1] / width) * width + taps[-1] - 1
-        self.block, self.slopes = aligned_zeros(padded, dtype), aligned_zeros(padded, dtype)
+        spans = [span, *map(range, shape[1:])]
+        *leading, columns = map(_sources, shape, taps, spans)
+        self.centres = [len(positions) for positions in spans]
+        self._taps, self._length = taps, len(columns)
 
-        # Offsets in scalars, as pairs (in the block, in the image). A row is copied in whole
-        # vectors as far as they go; its other entries, borders included, go one at a time.
-        starts = np.ravel(np.ravel_multi_index((*np.ix_(*leading), 0), shape))
-        rows = np.stack([np.arange(len(starts)) * padded[-1], starts], axis=1)
-        vectors = shape[-1] // width
-        single = np.delete(np.arange(len(columns)), np.s_[left : left + vectors * width])
-        self._row = left, vectors, len(single), np.stack([single, columns[single]], axis=1)
-        first = starts // math.prod(shape[1:])
-        own = (span.start <= first) & (first < span.stop)
-        self._rows, self._own, self._foreign = rows, rows[own], rows[~own]
-        self._copy, self._move = (
-            compile_kernel(_write, dtype.name, back) for back in (False, True)
-        )
+        # The rows of the image that are copied, and among them those within the span.
+        self._rows = self._own = range(1)
+        if leading:
+            first, last, plane = (
+                int(leading[0].min()),
+                int(leading[0].max()),
+                math.prod(shape[1:-1]),
+            )
+            self._rows = range(first * plane, (last + 1) * plane)
+            self._own = range(span.start * plane, span.stop * plane)
+            leading[0] -= first
+        self._offsets = [
+            sources * (math.prod(shape[axis + 1 : -1]) * len(columns))
+            for axis, sources in enumerate(leading)
+        ]
+        # The last vectors of a row reach into the next one, where they change nothing.
+        size = len(self._rows) * len(columns) + 2 * lanes(dtype)
+        self.block, self.slopes = aligned_zeros((size,), dtype), aligned_zeros((size,), dtype)
+        self._layout: dict[str, Any] = {
+            "left": taps[-1] // 2,
+            "length": len(columns),
+            "columns": columns,
+        }
+        self._copy, self._add = (compile_kernel(_write, dtype.name, back) for back in (False, True))
+
+    def offsets(self, taps: Sequence[int]) -> tuple[list[np.ndarray], int]:
+        """Where patches with these lengths start: a table for each leading axis, and a column."""
+        *skipped, column = (most // 2 - n // 2 for most, n in zip(self._taps, taps, strict=True))
+        return [table[skip:] for table, skip in zip(self._offsets, skipped, strict=True)], column
 
     def fill(self, image: np.ndarray) -> None:
-        """Copy from the image into `block`."""
-        Call(self._copy, self.block, image, len(self._rows), self._rows, *self._row)()
+        """Copy from the image into `block`, and clear `slopes`."""
+        self._transfer(self._copy, self.block, image, self._rows)
+        self.slopes.fill(0)
 
     def add_own(self, gradient: np.ndarray) -> None:
-        """Move the slopes of voxels within the span to the gradient, leaving zeros."""
-        Call(self._move, self.slopes, gradient, len(self._own), self._own, *self._row)()
+        """Add the slopes of voxels within the span to the gradient."""
+        self._transfer(self._add, self.slopes, gradient, self._own)
 
     def add_foreign(self, gradient: np.ndarray) -> None:
-        """Move the other slopes, once no other thread writes to the gradient."""
-        if len(self._foreign):
-            Call(self._move, self.slopes, gradient, len(self._foreign), self._foreign, *self._row)()
+        """Add the other slopes, once no other thread writes to the gradient."""
+        for rows in (
+            range(self._rows.start, self._own.start),
+            range(self._own.stop, self._rows.stop),
+        ):
+            if rows:
+                self._transfer(self._add, self.slopes, gradient, rows)
+
+    def _transfer(self, kernel: Kernel, padded: np.ndarray, image: np.ndarray, rows: range) -> None:
+        width = image.shape[-1]
+        padded = padded[(rows.start - self._rows.start) * self._length :]
+        plain = image.ravel()[rows.start * width :]
+        kernel.bind(padded=padded, plain=plain, rows=len(rows), width=width, **self._layout)()
+
+
+def _sources(size: int, taps: int, span: range) -> np.ndarray:
+    """The index that each position under the span's patches mirrors, as in symmetric padding."""
+    positions = np.arange(span.start - taps // 2, span.stop + (taps - 1) // 2, dtype=np.int64)
+    positions %= 2 * size
+    return np.minimum(positions, 2 * size - 1 - positions)
 
 
 def _write(program: Program, back: bool) -> None:
-    block, image, count, rows = program.array(), program.array(), program.integer(), program.array()
-    left, vectors, singles = program.integer(), program.integer(), program.integer()
-    columns = program.array()
+    """Copy rows in whole vectors as far as they go, and the rest with the borders one by one."""
+    block, image, columns = (
+        program.array("padded"),
+        program.array("plain"),
+        program.table("columns"),
+    )
+    rows, width, length, left = map(program.integer, ("rows", "width", "length", "left"))
+    vectors = width // program.lanes
+    right = left + vectors * program.lanes
 
-    def transfer(padded: Vectors, plain: Vectors, index: Index) -> None:
+    def transfer(padded: Vectors, plain: Vectors, there: Index, here: Index) -> None:
         if back:
-            plain[index] += padded[index]
-            padded[index] = 0
+            plain[here] += padded[there]
         else:
-            padded[index] = plain[index]
+            padded[there] = plain[here]
 
-    for row in program.range(count):
-        padded, plain = block.shifted(rows.index(2 * row)), image.shifted(rows.index(2 * row + 1))
+    for row in program.range(rows):
+        padded, plain = block.shifted(row * length), image.shifted(row * width)
         for vector in program.range(vectors):
-            transfer(padded.shifted(left), plain, vector)
-        for single in program.range(singles):
-            there, here = columns.index(2 * single), columns.index(2 * single + 1)
-            transfer(padded.shifted(there).single(), plain.shifted(here).single(), 0)
+            transfer(padded.shifted(left), plain, vector, vector)
+        for start, count in (0, left), (right, length - right):
+            for step in program.range(count):
+                transfer(padded.single(), plain.single(), start + step, columns[start + step])

@@ -12,7 +12,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .compiler import Call, aligned_zeros, compile_kernel, lanes
+from .compiler import Call, aligned_zeros, compile_kernel, lanes, numbered
+from .logarithms import Product
 from .threads import get_num_threads, parallel_map
 from .vector import Index, Program, Value, Vectors
 
@@ -47,7 +48,8 @@ class PatchKernel:
         self._calls = []
         for run, sums in zip(np.array_split(blocks, runs), self._sums, strict=True):
             stages = [aligned_zeros((size, width), dtype) for size in _stage_sizes(shapes)[1:]]
-            self._calls.append(Call(kernel, len(run), run, sums, *self._factors, *stages))
+            arrays = numbered(factor=self._factors, stage=stages)
+            self._calls.append(kernel.bind(count=len(run), patches=run, sums=sums, **arrays))
 
     def __call__(self, factors: Sequence[np.ndarray], nu: float) -> tuple[float, list[np.ndarray]]:
         """Return the cost, and its Euclidean gradient for each factor in float64."""
@@ -87,9 +89,9 @@ def _depth(shapes: Shapes) -> int:
 
 
 def _write(program: Program, shapes: Shapes) -> None:
-    count, patches, sums = program.integer(), program.array(), program.array()
-    factors = [program.array() for _ in shapes]
-    buffers = [program.array() for _ in shapes]
+    count, patches, sums = program.integer("count"), program.array("patches"), program.array("sums")
+    factors = [program.array(f"factor{mode}") for mode in range(len(shapes))]
+    buffers = [program.array(f"stage{mode}") for mode in range(len(shapes))]
     sizes, depth = _stage_sizes(shapes), _depth(shapes)
     offsets = np.cumsum([0, *(m * n for m, n in shapes)]).tolist()
 
@@ -111,12 +113,11 @@ def _write(program: Program, shapes: Shapes) -> None:
 
 def _penalise(program: Program, coefficients: Vectors, size: int, stride: int) -> Value:
     """Return g² for g = Σ log(1 + α²), and replace each α by ¼ ∂g²/∂α = g α / (1 + α²)."""
-    product = program.registers(2)
-    product[0] = 1
+    product = Product(program)
     for entries in program.blocks(size, 8):
         alphas = [coefficients[entry * stride] for entry in entries]
-        program.multiply_scaled(product, *(alpha * alpha + 1 for alpha in alphas))
-    g = program.log_scaled(product)
+        product.multiply([alpha * alpha + 1 for alpha in alphas])
+    g = product.logarithm()
     for entry in program.range(size):
         alpha = coefficients[entry * stride]
         coefficients[entry * stride] = g * alpha / (alpha * alpha + 1)

@@ -2,15 +2,13 @@
 
 A kernel is a Python function of a `Program`. Ordinary Python loops in it are unrolled, so values
 stay in registers; `Program.range` and `Program.when` leave a loop or branch in the compiled code.
-Left to its own vectoriser, numba neither uses the widest registers nor keeps a filter bank in them.
+docs/kernels.md works through an example.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from functools import reduce
-from operator import mul
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 INDEX = ir.IntType(64)
+_SCALARS = {"float32": ir.FloatType(), "float64": ir.DoubleType(), "int64": INDEX}
 _INTEGER = {"fadd": "add", "fsub": "sub", "fmul": "mul"}
 
 
@@ -41,7 +40,7 @@ class Value:
         return self if other == 0 else self._apply("fsub", self, other)
 
     def __rsub__(self, other: Any) -> Value:
-        return -self if other == 0 else self._apply("fsub", other, self)
+        return self._apply("fsub", other, self)
 
     def __mul__(self, other: Any) -> Value:
         return self._apply("fmul", self, other)
@@ -52,11 +51,34 @@ class Value:
     def __rtruediv__(self, other: Any) -> Value:
         return self._apply("fdiv", other, self)
 
+    def __floordiv__(self, other: Any) -> Value:
+        return self._apply("udiv", self, other)
+
     def __mod__(self, other: Any) -> Value:
         return self._apply("urem", self, other)
 
     def __neg__(self) -> Value:
         return Value(self.builder, self.builder.fneg(self.raw))
+
+    def at_most(self, other: Any) -> Value:
+        """The smaller of two integers."""
+        return Value(self.builder, self.builder.select(self > other, _raw(other, INDEX), self.raw))
+
+    def where(self, lanes: ir.Value) -> Value:
+        """The vector with zeros outside the lanes that `Program.first_lanes` chose."""
+        return Value(self.builder, self.builder.select(lanes, self.raw, self.raw.type(None)))
+
+    def window(self, after: Value | int, start: int) -> Value:
+        """One vector's worth of this vector and the next laid end to end, from lane `start` on."""
+        kind = self.raw.type
+        lanes = ir.VectorType(ir.IntType(32), kind.count)(list(range(start, start + kind.count)))
+        return Value(self.builder, self.builder.shuffle_vector(self.raw, _raw(after, kind), lanes))
+
+    def any_above(self, limit: float) -> ir.Value:
+        """The condition that some lane exceeds `limit`, or is NaN."""
+        above = self.builder.fcmp_unordered(">", self.raw, _raw(limit, self.raw.type))
+        word = ir.IntType(self.raw.type.count)
+        return self.builder.icmp_unsigned("!=", self.builder.bitcast(above, word), word(0))
 
     def __gt__(self, other: Any) -> ir.Value:
         return self.builder.icmp_signed(">", self.raw, _raw(other, INDEX))
@@ -92,22 +114,23 @@ class Vectors:
         """The same memory, read and written one scalar at a time."""
         return Vectors(self.program, self.address, self.program.vector.element)
 
-    def index(self, position: Index) -> Value:
-        """Load from an array of int64."""
-        return Vectors(self.program, self.address, INDEX)[position]
-
     def scalar(self, index: Index) -> Value:
         """Load one scalar into every lane."""
-        builder, vector = self.program.builder, self.program.vector
-        first = builder.insert_element(vector(ir.Undefined), self.single()[index].raw, INDEX(0))
-        zeros = ir.VectorType(ir.IntType(32), vector.count)(None)
-        return Value(builder, builder.shuffle_vector(first, first, zeros))
+        return self.program.broadcast(self.single()[index])
+
+    def prefetch(self, index: Index) -> None:
+        """Ask for a vector to be brought into the cache. Any address is safe."""
+        builder, flag = self.program.builder, ir.IntType(32)
+        address = builder.bitcast(self._pointer(index), ir.IntType(8).as_pointer())
+        signature = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(2), flag(1)])  # read, second level, data
 
     def __getitem__(self, index: Index) -> Value:
         builder = self.program.builder
         return Value(builder, builder.load(self._pointer(index), align=self.program.itemsize))
 
-    def __setitem__(self, index: Index, value: Value | int) -> None:
+    def __setitem__(self, index: Index, value: Value | float) -> None:
         pointer = self._pointer(index)
         self.program.builder.store(_raw(value, self.kind), pointer, align=self.program.itemsize)
 
@@ -121,30 +144,55 @@ class Program:
 
     Args:
         builder: Where the instructions go.
-        arguments: A pointer to the kernel's arguments, which are integers and array addresses.
+        words: A pointer to the kernel's arguments, which are integers and array addresses.
         dtype: float32 or float64.
         lanes: The number of floats in a vector.
+
+    Attributes:
+        arguments: The type of each argument declared so far, by name, in the order of `words`.
     """
 
-    def __init__(self, builder: ir.IRBuilder, arguments: ir.Value, dtype: str, lanes: int) -> None:
-        self.builder, self.lanes = builder, lanes
-        self._arguments, self._taken = arguments, 0
-        self._float = np.finfo(dtype)
-        self.itemsize = self._float.bits // 8
-        self.vector = ir.VectorType(
-            ir.FloatType() if self.itemsize == 4 else ir.DoubleType(), lanes
-        )
-        self._bits = ir.VectorType(ir.IntType(self._float.bits), lanes)
+    def __init__(self, builder: ir.IRBuilder, words: ir.Value, dtype: str, lanes: int) -> None:
+        self.builder, self.dtype, self.lanes = builder, dtype, lanes
+        self.arguments: dict[str, str] = {}
+        self._words = words
+        self.itemsize = np.dtype(dtype).itemsize
+        self.vector = ir.VectorType(_SCALARS[dtype], lanes)
 
-    def integer(self) -> Value:
-        """Take the next argument as an integer."""
-        pointer = self.builder.gep(self._arguments, [INDEX(self._taken)])
-        self._taken += 1
+    def integer(self, name: str) -> Value:
+        """Declare an argument that is an integer."""
+        return self._declare(name, "int")
+
+    def array(self, name: str) -> Vectors:
+        """Declare an argument that is an array of the kernel's dtype, indexed by vector."""
+        return Vectors(self, self._declare(name, self.dtype))
+
+    def table(self, name: str, dtype: str = "int64") -> Vectors:
+        """Declare an argument that is an array of any dtype, indexed by scalar."""
+        return Vectors(self, self._declare(name, dtype), _SCALARS[dtype])
+
+    def _declare(self, name: str, kind: str) -> Value:
+        if name in self.arguments:
+            raise ValueError(f"the argument {name} is declared twice")
+        pointer = self.builder.gep(self._words, [INDEX(len(self.arguments))])
+        self.arguments[name] = kind
         return Value(self.builder, self.builder.load(pointer))
 
-    def array(self) -> Vectors:
-        """Take the next argument as an array."""
-        return Vectors(self, self.integer())
+    def constant(self, number: float) -> Value:
+        """A vector with this number in every lane."""
+        return Value(self.builder, _raw(number, self.vector))
+
+    def broadcast(self, scalar: Value) -> Value:
+        """A vector with this scalar in every lane."""
+        kind = ir.VectorType(scalar.raw.type, self.lanes)
+        first = self.builder.insert_element(kind(ir.Undefined), scalar.raw, INDEX(0))
+        zeros = ir.VectorType(ir.IntType(32), self.lanes)(None)
+        return Value(self.builder, self.builder.shuffle_vector(first, first, zeros))
+
+    def first_lanes(self, count: Value) -> ir.Value:
+        """A choice of the first `count` lanes, for `Value.where`."""
+        lanes = ir.VectorType(INDEX, self.lanes)(list(range(self.lanes)))
+        return self.builder.icmp_signed("<", lanes, self.broadcast(count).raw)
 
     def scratch(self, count: int) -> Vectors:
         """Local vectors. They live in registers if they fit, and every index is a constant."""
@@ -176,38 +224,6 @@ class Program:
     def when(self, condition: ir.Value) -> AbstractContextManager:
         """A branch."""
         return self.builder.if_then(condition)
-
-    def multiply_scaled(self, product: Vectors, *factors: Value) -> None:
-        """Multiply a running product, held as mantissa `product[0]` and exponent `product[1]`.
-
-        Σ log s = log Π s then costs one logarithm in all, and the product cannot overflow.
-        """
-        exponents = [self.builder.bitcast(product[1].raw, self._bits)]
-        if len(factors) > 1:  # split each by itself, so that none waits for the last
-            factors = tuple(self._split(factor, exponents) for factor in factors)
-        product[0] = self._split(reduce(mul, factors) * product[0], exponents)
-        exponent = reduce(self.builder.add, exponents)
-        product[1] = Value(self.builder, self.builder.bitcast(exponent, self.vector))
-
-    def _split(self, value: Value, exponents: list[ir.Value]) -> Value:
-        """Return the mantissa of a positive value, in [1, 2), and append its exponent."""
-        builder, bits, width = self.builder, self._bits, self._float.nmant
-        bias = self._float.maxexp - 1
-        word = builder.bitcast(value.raw, bits)
-        exponents.append(builder.sub(builder.lshr(word, _raw(width, bits)), _raw(bias, bits)))
-        fraction = builder.and_(word, _raw((1 << width) - 1, bits))
-        mantissa = builder.or_(fraction, _raw(bias << width, bits))
-        return Value(builder, builder.bitcast(mantissa, self.vector))
-
-    def log_scaled(self, product: Vectors) -> Value:
-        """The logarithm of a product kept by `multiply_scaled`."""
-        builder = self.builder
-        name = f"llvm.log.v{self.lanes}f{self._float.bits}"
-        signature = ir.FunctionType(self.vector, [self.vector])
-        log = cgutils.get_or_insert_function(builder.module, signature, name)
-        exponent = builder.sitofp(builder.bitcast(product[1].raw, self._bits), self.vector)
-        mantissa = Value(builder, builder.call(log, [product[0].raw]))
-        return mantissa + Value(builder, exponent) * float(np.log(2))
 
 
 class _Local(Vectors):

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .compiler import Call, aligned_zeros, compile_kernel, lanes
-from .energy import Layout, write_energy
+from .compiler import aligned_zeros, compile_kernel, lanes, numbered
+from .energy import Layout, band_order, write_energy
+from .level import Bank
 from .mirror import Mirror
-from .sweep import Bank
 from .threads import get_num_threads, parallel_map
 
 _SMALLEST_SLAB = 8192  # voxels; below this a thread costs more than it saves
+_RING_BYTES = 512 * 1024  # half a second-level cache; 256 KiB and 1 MiB were no faster
+_SHORTEST_PIECE = 4  # in patch lengths: a piece no longer than this is not cut again
 
 
 Term = Any  # has the attributes of a `maol.Term`, which says what they mean
@@ -34,26 +36,37 @@ class TermGradient(NamedTuple):
 class VolumeKernel:
     """The energy of real images of one shape, and its gradient.
 
+    Each call returns a new array of the image's size. Beside that, a kernel holds
+
+        2 · itemsize · rows · (shape[-1] + taps − 1) bytes,
+
+    where `taps` is the longest patch along the last axis and `rows` is the product of the other
+    axes. Each further thread adds the rows of one patch length of planes. Every thread also has
+    scratch memory that does not grow with the image: at most 1 MB a term for the bundled priors.
+
     Args:
         terms: The terms, which are summed.
         shape: The shape of the images.
         dtype: float32 or float64.
-        tuning: Whether `parameter_gradients` will be called. It knows no `center`.
+        tuning: Whether `parameter_gradients` will be called. No term may then have `center`.
     """
 
     def __init__(
         self, terms: Sequence[Term], shape: Sequence[int], dtype: DTypeLike, tuning: bool = False
     ) -> None:
-        self._shape, self._dtype = tuple(shape), np.dtype(dtype)
+        if tuning and any(term.center for term in terms):
+            raise ValueError("parameter gradients are not available for a term with center=True")
+        self._shape, self._dtype, self._tuning = tuple(shape), np.dtype(dtype), tuning
+        self._terms = [_Parameters(term, self._dtype, tuning) for term in terms]
         most = min(shape[0] if len(shape) > 1 else 1, math.prod(shape) // _SMALLEST_SLAB)
-        edges = np.linspace(0, shape[0], max(1, min(get_num_threads(), most)) + 1)
+        count = max(1, min(get_num_threads(), most))
         period = math.lcm(*(term.stride for term in terms))
-        edges = np.append((edges[:-1] / period).round() * period, shape[0]).clip(max=shape[0])
+        edges = {min(round(k * shape[0] / count / period) * period, shape[0]) for k in range(count)}
         self._slabs = [
-            [_Slab(term, self._shape, range(*ends), self._dtype, tuning) for term in terms]
-            for ends in pairwise(np.unique(edges).astype(int))
+            _Slab(self._terms, self._shape, range(*ends), self._dtype)
+            for ends in pairwise(sorted(edges | {shape[0]}))
         ]
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     def __call__(self, image: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the energy, and its gradient as a new array."""
@@ -61,117 +74,149 @@ class VolumeKernel:
             raise ValueError(f"the image has shape {image.shape}, not {self._shape}")
         image = np.ascontiguousarray(image, self._dtype)
         gradient = np.empty_like(image)
-
-        def run(slabs: list[_Slab]) -> float:
-            gradient[slabs[0].own] = 0
-            return sum(slab.run(image, gradient) for slab in slabs)
-
         with self._lock:
-            energy = sum(parallel_map(run, self._slabs))
-            for slabs in self._slabs:
-                for slab in slabs:
-                    slab.mirror.add_foreign(gradient)
+            energy = sum(parallel_map(lambda slab: slab.run(image, gradient), self._slabs))
+            for slab in self._slabs:
+                slab.mirror.add_foreign(gradient)
         return energy, gradient
 
     def parameter_gradients(self, image: np.ndarray) -> list[TermGradient]:
         """Return the energy's gradient for the arrays of each term."""
-        self(image)
-        return [
-            _Strip.parameter_gradient([strip for slab in slabs for strip in slab.strips])
-            for slabs in zip(*self._slabs, strict=True)
-        ]
+        if not self._tuning:
+            raise ValueError("parameter gradients need a kernel that was built with tuning=True")
+        with self._lock:
+            self(image)
+            strips = [strip for slab in self._slabs for strip in slab.strips]
+            return [term.gradient([s for s in strips if s.term is term]) for term in self._terms]
+
+
+class _Parameters:
+    """A term as the kernel takes it: its layout, and its arrays in the order of the sweep."""
+
+    def __init__(self, term: Term, dtype: np.dtype, tuning: bool) -> None:
+        self.term, self.taps = term, [factor.shape[1] for factor in term.factors]
+        paired = not tuning and _can_pair(term)
+        factors, scales = [term.factors[-1], *term.factors[:-1]], term.scales
+        if paired:  # ν α² = (√ν α)²
+            factors[-1], scales = factors[-1] * math.sqrt(scales[0, 0]), np.ones_like(scales)
+        factors = [np.array(factor, dtype, order="C") for factor in factors]
+        banks = tuple(Bank(factor.shape[1], _parities(factor)) for factor in factors)
+        counts = term.stride, len(term.weights), len(term.group_weights)
+        self.layout = layout = Layout(banks, term.quadrature, term.center, *counts, paired, tuning)
+
+        self.order = band_order(layout.rows, term.quadrature)
+        weights = np.append(term.weights[:, self.order], term.group_weights)
+        scales = np.concatenate([scales, term.group_scales])[:, self.order]
+        gains = 2 * weights * np.append(scales[: layout.logarithms], np.ones(layout.groups))
+        self.weights = weights[: layout.sums]
+        self.arrays = numbered(factor=factors)
+        self.arrays.update(scales=np.array(scales, dtype, order="C"), gains=gains.astype(dtype))
+        if term.center:
+            means = [factor.mean(axis=1, dtype=float) for factor in factors[:-1]]
+            brightness = np.ravel(math.prod(np.ix_(*means)) / banks[-1].taps)
+            self.arrays["brightness"] = brightness.astype(dtype)
+
+    def gradient(self, strips: Sequence["_Strip"]) -> TermGradient:
+        """Add up what the strips' last run left, and put it in the term's own order."""
+        term, back = self.term, np.argsort(self.order)
+        logarithms = np.sum([strip.logarithms for strip in strips], axis=0)
+        ratios, last, *others = (
+            np.sum(parts, axis=(0, -1), dtype=float)
+            for parts in zip(*(strip.totals for strip in strips), strict=True)
+        )
+        single, groups = np.split(logarithms, [term.weights.size])
+        own, shared = np.split(ratios[:, back], [len(term.weights)])
+        weights = single.reshape(own.shape)[:, back]
+        return TermGradient([*others, last], weights, term.weights * own, groups, shared / 2)
 
 
 class _Slab:
-    """One term on the patches whose centres lie in a range of the first axis."""
+    """All terms on the patches whose centres lie in a range of the first axis."""
 
     def __init__(
-        self, term: Term, shape: tuple[int, ...], span: range, dtype: np.dtype, tuning: bool
+        self, terms: Sequence[_Parameters], shape: tuple[int, ...], span: range, dtype: np.dtype
     ) -> None:
         self.own = slice(span.start, span.stop)
-        self.mirror = Mirror(shape, [factor.shape[1] for factor in term.factors], span, dtype)
+        taps = [max([1, *(term.taps[axis] for term in terms)]) for axis in range(len(shape))]
+        self.mirror = Mirror(shape, taps, span, dtype)
         # Where half a vector holds the end of a row, a narrower kernel wastes less on it.
         width, end = lanes(dtype), shape[-1]
+        tuning = any(term.layout.tuning for term in terms)
         rest = 0 if tuning or end % width > width // 2 else end % width
         parts = [(range(end - rest), width), (range(end - rest, end), width // 2)]
-        self.strips = [_Strip(term, self.mirror, *part, tuning) for part in parts if part[0]]
+        self.strips = [_Strip(t, self.mirror, *part) for t in terms for part in parts if part[0]]
 
     def run(self, image: np.ndarray, gradient: np.ndarray) -> float:
-        """Return the energy, and add its gradient within this slab's range."""
+        """Return the energy, and write its gradient within this slab's range."""
         self.mirror.fill(image)
         energy = sum(strip.run() for strip in self.strips)
+        gradient[self.own] = 0
         self.mirror.add_own(gradient)
         return energy
 
 
 class _Strip:
-    """The kernel at work on a range of a slab's last axis, in vectors of `width` floats."""
+    """One term at work on a range of a slab's last axis, in vectors of `width` floats."""
 
-    def __init__(self, term: Term, mirror: Mirror, span: range, width: int, tuning: bool) -> None:
-        self.term, dtype = term, mirror.block.dtype
-        factors = [np.array(factor, dtype) for factor in (term.factors[-1], *term.factors[:-1])]
-        banks = tuple(Bank(factor.shape[1], _parities(factor)) for factor in factors)
-        counts = term.stride, len(term.weights), len(term.group_weights)
-        layout = Layout(
-            banks, term.quadrature, term.center, *counts, not tuning and _can_pair(term), tuning
-        )
-        chunks, lengths = math.ceil(len(span) / width), mirror.block.shape[:-1]
-        masks = (np.arange(chunks * width) < len(span)).astype(dtype)
-        rings = []
-        for axis, bank in enumerate(banks[1:]):
-            channels = math.prod(layout.rows[: axis + 1]) + term.center
-            rings.append(
-                aligned_zeros((bank.taps, 2, *lengths[axis + 1 :], channels, width), dtype)
-            )
-
-        # The kernel counts coefficients, and so real bands, with the last axis's row first.
-        grid = np.arange(math.prod(layout.rows)).reshape([len(f) for f in term.factors])
-        coefficients = np.moveaxis(grid, -1, 0).ravel()
-        self.order = np.arange(layout.bands) if term.quadrature else coefficients
-        self.weights = np.append(term.weights[:, self.order], term.group_weights)
-        scales = np.vstack([term.scales, term.group_scales])[:, self.order]
-        gains = 2 * self.weights * np.append(scales[: layout.logarithms], np.ones(layout.groups))
-        means = [factor.mean(axis=1, dtype=float) for factor in factors[:-1]]
-        parameters = scales, gains, np.ravel(math.prod(np.ix_(*means)) / banks[-1].taps)
-
-        self.products = aligned_zeros((len(self.weights), 2, width), dtype)
-        self.ratios = aligned_zeros((tuning * len(scales), layout.bands, width), dtype)
-        self.slopes = [aligned_zeros((tuning * len(f), f.shape[1], width), dtype) for f in factors]
-        self.call = Call(
-            compile_kernel(write_energy, dtype.name, layout, width=width),
-            *(chunks, mirror.block.shape[-1], *lengths, *rings),
-            *(mirror.block.ravel()[span.start :], mirror.slopes.ravel()[span.start :], masks),
-            *(np.array(array, dtype, order="C") for array in parameters),
-            *(self.products, self.ratios),
-            *(array for pair in zip(factors, self.slopes, strict=True) for array in pair),
+    def __init__(self, term: _Parameters, mirror: Mirror, span: range, width: int) -> None:
+        self.term, layout, dtype = term, term.layout, mirror.block.dtype
+        centres = mirror.centres[:-1]
+        pieces, rings = _plan_rings(layout, centres, width * dtype.itemsize)
+        offsets, column = mirror.offsets(term.taps)
+        self.logarithms = np.zeros(layout.sums)
+        self.totals, tuned = [], {}
+        if layout.tuning:
+            shapes = [term.arrays["scales"].shape]
+            shapes += [(len(bank.parities), bank.taps) for bank in layout.banks]
+            self.totals = [aligned_zeros((*shape, width), dtype) for shape in shapes]
+            tuned = {"ratios": self.totals[0], **numbered(gradient=self.totals[1:])}
+        self.call = compile_kernel(write_energy, dtype.name, layout, width=width).bind(
+            block=mirror.block[column + span.start :],
+            slopes=mirror.slopes[column + span.start :],
+            columns=len(span),
+            products=aligned_zeros((2 * layout.sums, width), dtype),
+            logarithms=self.logarithms,
+            **numbered(offsets=offsets, centres=centres, piece=pieces),
+            **numbered(ring=[aligned_zeros((size, width), dtype) for size in rings]),
+            **term.arrays,
+            **tuned,
         )
 
     def run(self) -> float:
         """Return the energy, and add its slopes to the mirror's."""
-        self.products[:] = [[1], [0]]
-        for sums in (self.ratios, *self.slopes):
-            sums.fill(0)
+        for total in self.totals:
+            total.fill(0)
         self.call()
-        return float(self.logarithms() @ self.weights)
+        return float(self.logarithms @ self.term.weights)
 
-    def logarithms(self) -> np.ndarray:
-        """Σ over patches of each band's logarithm, then of each group's."""
-        exponents = self.products[:, 1].view(f"i{self.products.itemsize}").sum(axis=1, dtype=float)
-        return np.log(self.products[:, 0].prod(axis=1, dtype=float)) + math.log(2) * exponents
 
-    @staticmethod
-    def parameter_gradient(strips: Sequence["_Strip"]) -> TermGradient:
-        term, back = strips[0].term, np.argsort(strips[0].order)
-        logarithms = np.sum([strip.logarithms() for strip in strips], axis=0)
-        ratios = np.sum([strip.ratios for strip in strips], axis=(0, -1), dtype=float)[:, back]
-        last, *others = (
-            np.sum(parts, axis=(0, -1), dtype=float)
-            for parts in zip(*(strip.slopes for strip in strips), strict=True)
-        )
-        single, groups = np.split(logarithms, [term.weights.size])
-        own, shared = np.split(ratios, [len(term.weights)])
-        weights = single.reshape(own.shape)[:, back]
-        return TermGradient([*others, last], weights, term.weights * own, groups, shared / 2)
+def _plan_rings(
+    layout: Layout, centres: Sequence[int], vector_bytes: int
+) -> tuple[list[int], list[int]]:
+    """Cut the axes that the rings' slices span into equal pieces, so that the rings stay small.
+
+    Returns the centres in a piece of each leading axis, and the vectors in each ring.
+    """
+    taps, stride = [bank.taps for bank in layout.banks[1:]], layout.stride
+    counts = [1] * len(centres)
+    while True:
+        pieces = [-(-n // (k * stride)) * stride for n, k in zip(centres, counts, strict=True)]
+        lengths = [piece - stride + n for piece, n in zip(pieces, taps, strict=True)]
+        rings = [
+            2
+            * n
+            * math.prod(lengths[axis + 1 :])
+            * (math.prod(layout.rows[: axis + 1]) + layout.centre)
+            for axis, n in enumerate(taps)
+        ]
+        # Neighbouring pieces repeat the work on their overlap, so none is cut too short.
+        long = [
+            a for a in range(1, len(taps)) if pieces[a] > _SHORTEST_PIECE * max(taps[a], stride)
+        ]
+        if not long or rings[0] * vector_bytes <= _RING_BYTES:
+            return pieces, rings
+        axis = max(long, key=pieces.__getitem__)
+        counts[axis] += 1 + counts[axis] // 8
 
 
 def _can_pair(term: Term) -> bool:

@@ -1,5 +1,5 @@
-import subprocess
-import sys
+import tracemalloc
+from dataclasses import replace
 
 import autograd.numpy as anp
 import numpy as np
@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import maol
-from maol.kernels import PatchKernel, VolumeKernel, get_num_threads, parallel_map
-from maol.kernels.patches_reference import NumpyPatchKernel
+from maol.kernels import VolumeKernel
 from maol.kernels.volume_reference import numpy_energy
+from maol.prior import default_prior
 from maol.prior.term import Term, count_bands
 
 TOLERANCE = {np.float32: 2e-4, np.float64: 1e-10}
@@ -21,6 +21,7 @@ SEEDS = st.integers(0, 2**32 - 1)
 # (rows, taps) of each factor, and the options; each is compiled once for each dtype.
 LAYOUTS = [
     ([(4, 3)], {}),
+    ([(2, 2), (3, 19)], {"logs": 2}),  # longer than a vector
     ([(3, 4)], {"quadrature": True, "groups": 1}),
     ([(3, 2), (5, 4)], {"center": True, "logs": 3}),
     ([(3, 3), (5, 4)], {"quadrature": True, "groups": 2, "symmetric": True, "logs": 2}),
@@ -81,13 +82,6 @@ def assert_close(actual, expected, tolerance):
     assert_allclose(actual, expected, rtol=0, atol=tolerance * max(np.abs(expected).max(), 1))
 
 
-@pytest.fixture
-def three_threads():
-    maol.set_num_threads(3)
-    yield
-    maol.set_num_threads(None)
-
-
 @given(st.lists(st.tuples(*[st.integers(1, 3)] * 3), min_size=1, max_size=5), st.data(), SEEDS)
 def test_numpy_energy_is_the_definition(sizes, data, seed):
     rng = np.random.default_rng(seed)
@@ -110,7 +104,7 @@ def test_numpy_energy_is_the_definition(sizes, data, seed):
 @pytest.mark.parametrize("dtype", TOLERANCE)
 @pytest.mark.parametrize(("shapes", "options"), LAYOUTS)
 @given(data=st.data(), seed=SEEDS)
-def test_volume_kernel_matches_its_twin(shapes, options, dtype, data, seed):
+def test_volume_kernel_matches_the_reference(shapes, options, dtype, data, seed):
     rng = np.random.default_rng(seed)
     term = random_term(rng, shapes, **options)
     shape = [data.draw(st.integers(1, 6)) for _ in shapes[1:]] + [data.draw(st.integers(1, 40))]
@@ -122,7 +116,7 @@ def test_volume_kernel_matches_its_twin(shapes, options, dtype, data, seed):
 
 @pytest.mark.parametrize("nu", [26.0, 1e9])
 @pytest.mark.parametrize("shapes", [[(4, 3)], [(6, 5)] * 3, [(3, 3), (4, 3)]], ids=str)
-def test_one_weight_for_all_bands_matches_the_twin_even_beside_an_outlier(shapes, nu):
+def test_one_weight_for_all_bands_matches_the_reference_even_beside_an_outlier(shapes, nu):
     rng = np.random.default_rng(0)
     factors = [np.linalg.qr(rng.standard_normal(shape))[0] for shape in shapes]
     terms, image = [Term(factors, 0.3, nu)], rng.standard_normal((9, 7, 19)[-len(shapes) :])
@@ -138,7 +132,7 @@ def test_one_weight_for_all_bands_matches_the_twin_even_beside_an_outlier(shapes
 @pytest.mark.parametrize("shape", [(41, 25, 30), (3, 100, 90)])
 def test_slabs_and_terms_add_up(three_threads, shape):
     rng = np.random.default_rng(0)
-    terms = [random_term(rng, shapes, **options) for shapes, options in LAYOUTS[5:7]]
+    terms = [random_term(rng, shapes, **options) for shapes, options in LAYOUTS[6:8]]
     image = rng.standard_normal(shape)
     kernel = VolumeKernel(terms, shape, float)
     for actual, expected in zip(kernel(image), numpy_energy(terms, image), strict=True):
@@ -147,7 +141,7 @@ def test_slabs_and_terms_add_up(three_threads, shape):
 
 @pytest.mark.parametrize(
     ("shapes", "options"),
-    [LAYOUTS[3], LAYOUTS[4], ([(2, 1), (3, 3), (4, 2)], {"groups": 1, "logs": 2})],
+    [LAYOUTS[4], LAYOUTS[5], ([(2, 1), (3, 3), (4, 2)], {"groups": 1, "logs": 2})],
 )
 def test_parameter_gradients_match_autograd(three_threads, shapes, options):
     rng = np.random.default_rng(0)
@@ -161,52 +155,51 @@ def test_parameter_gradients_match_autograd(three_threads, shapes, options):
             assert_close(actual, part, 1e-9)
 
 
-@pytest.mark.parametrize("dtype", TOLERANCE)
 @pytest.mark.parametrize(
-    "shapes",
-    [[(29, 17)], [(4, 3), (11, 10)], [(6, 5)] * 3, [(2, 2), (1, 1), (4, 3), (3, 2)]],
-    ids=str,
+    ("layout", "shape"), [(6, (4, 61, 9)), (7, (5, 62, 11)), (8, (3, 23, 14, 5))], ids=str
 )
-@given(count=st.integers(1, 700), seed=SEEDS)
-def test_patch_kernel_matches_its_twin(shapes, dtype, count, seed):
-    rng = np.random.default_rng(seed)
-    rows, patch_shape = zip(*shapes, strict=True)
-    patches = rng.standard_normal((count, *patch_shape))
-    factors, nu = [rng.standard_normal(shape) for shape in shapes], 10 ** rng.uniform(-1, 1)
-    cost, gradients = PatchKernel(patches, rows, dtype)(factors, nu)
-    expected_cost, expected_gradients = NumpyPatchKernel(patches, rows)(factors, nu)
-    assert_close(cost, expected_cost, TOLERANCE[dtype])
-    for actual, expected in zip(gradients, expected_gradients, strict=True):
-        assert_close(actual, expected, TOLERANCE[dtype])
+def test_axes_that_are_cut_into_pieces_add_up(monkeypatch, layout, shape):
+    monkeypatch.setattr("maol.kernels.volume._RING_BYTES", 0)
+    rng = np.random.default_rng(0)
+    shapes, options = LAYOUTS[layout]
+    terms, image = [random_term(rng, shapes, **options)], rng.standard_normal(shape)
+    kernel = VolumeKernel(terms, shape, float)
+    for actual, expected in zip(kernel(image), numpy_energy(terms, image), strict=True):
+        assert_close(actual, expected, 1e-10)
 
 
-def test_parallel_map_keeps_order_and_does_not_nest(three_threads):
-    assert parallel_map(lambda item: (item, get_num_threads()), range(7)) == [
-        (item, 1) for item in range(7)
-    ]
-    assert get_num_threads() == 3
-    with pytest.raises(ZeroDivisionError):
-        parallel_map(lambda item: 1 / item, [1, 0, 2])
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("brightest", [1, 1e4, 1e8, 1e15])
+def test_the_default_priors_in_float32_over_a_wide_range_of_values(order, brightest):
+    rng = np.random.default_rng(0)
+    shape, terms = (8, 200, 16)[-order:], default_prior(order).terms
+    image = rng.standard_normal(shape) * brightest ** rng.random((*shape[:-1], 1))
+    energy, gradient = VolumeKernel(terms, shape, np.float32)(image)
+    expected_energy, expected_gradient = numpy_energy(terms, image)
+    assert energy == pytest.approx(expected_energy, rel=1e-4)
+    assert np.isfinite(gradient).all()
+    if brightest <= 1e4:  # beyond that, rounding the image to float32 changes the gradient
+        assert_close(gradient, expected_gradient, 2e-3)
 
 
-def test_bad_thread_counts_are_refused(monkeypatch):
-    with pytest.raises(ValueError, match="positive integer"):
-        maol.set_num_threads(0)
-    monkeypatch.setenv("MAOL_NUM_THREADS", "many")
-    with pytest.raises(ValueError, match="MAOL_NUM_THREADS"):
-        get_num_threads()
+@pytest.mark.parametrize("shape", [(4, 20_000, 4), (20_000, 4, 4), (4, 4, 20_000), (70, 70, 70)])
+def test_memory_is_what_the_docstring_says(three_threads, shape):
+    terms = default_prior(3).terms
+    maol.set_num_threads(1)
+    VolumeKernel(terms, (1, 1, shape[-1]), np.float32)  # compiles
+    tracemalloc.start()
+    try:
+        VolumeKernel(terms, shape, np.float32)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    copies = 2 * 4 * shape[0] * shape[1] * (shape[2] + 10)
+    assert copies < peak < copies + 1e6 * len(terms)
 
 
-def test_a_second_process_loads_from_the_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    script = (
-        "import logging, numpy, maol.kernels; logging.basicConfig(level='INFO');"
-        "print(maol.kernels.PatchKernel(numpy.ones((1, 1)), [1])([numpy.ones((1, 1))], 1)[0])"
-    )
-    first, second = (
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-        for _ in range(2)
-    )
-    assert "compiling" in first.stderr
-    assert "compiling" not in second.stderr
-    assert float(second.stdout) == pytest.approx(np.log(2) ** 2)
+def test_parameter_gradients_are_refused_where_they_would_be_wrong():
+    term = random_term(np.random.default_rng(0), [(4, 3)])
+    with pytest.raises(ValueError, match="tuning=True"):
+        VolumeKernel([term], (5,), float).parameter_gradients(np.ones(5))
+    with pytest.raises(ValueError, match="center"):
+        VolumeKernel([replace(term, center=True)], (5,), float, tuning=True)
