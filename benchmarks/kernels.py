@@ -1,11 +1,13 @@
 """Both kernels against the machine's matrix-product rate, and how they scale."""
 
+import itertools
 import math
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,28 +21,78 @@ from maol.prior.term import Term
 from .measure import side_by_side, table
 
 PATCHES = 20_000
-PENALTY = 6  # operations for each coefficient, with the logarithm left out
+PENALTY = 6  # operations for each coefficient of the paper's g, with the logarithm left out
 # The rows and taps of each factor, and the image.
 SHAPES = [(6, 5, (70,) * 3), (8, 7, (586,) * 2), (8, 7, (70,) * 3), (4, 3, (24,) * 4)]
+DEFAULT_SHAPES = [(586,) * 2, (70,) * 3, (128,) * 3]
+MATRIX_SIZES = [256, 384, 512, 1024, 2048]
 
+# Prints the best rate of `workers` threads that each multiply matrices of their own.
 _SGEMM = """
-import timeit, numpy
-a = numpy.ones((2048, 2048), numpy.float32)
-print(2 * 2048**3 / min(timeit.repeat(lambda: a @ a, number=1, repeat=15)))
+import sys, time, numpy
+from concurrent.futures import ThreadPoolExecutor
+workers, *sizes = map(int, sys.argv[1:])
+def multiply(matrices):
+    for _ in range(repeats):
+        numpy.matmul(*matrices)
+best = 0
+with ThreadPoolExecutor(workers) as pool:
+    for size in sizes:
+        work, repeats = numpy.ones((workers, 3, size, size), numpy.float32), 1 + 2**28 // size**3
+        for _ in range(3 if size > 1024 else 12):
+            start = time.perf_counter()
+            list(pool.map(multiply, work))
+            best = max(best, 2 * size**3 * repeats * workers / (time.perf_counter() - start))
+print(best)
 """
 
 
 def matrix_product_rate() -> float:
-    """Float32 operations a second of NumPy's matrix product, in a process with BLAS's defaults."""
+    """The best float32 operations a second of NumPy's matrix product, on the kernels' threads.
+
+    It is the best over several sizes, and over BLAS's own threads and independent products.
+    """
     plain = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
-    plain["OPENBLAS_NUM_THREADS"] = str(get_num_threads())
-    return float(subprocess.check_output([sys.executable, "-c", _SGEMM], env=plain))
+    found = []
+    for workers, blas in {(1, get_num_threads()), (get_num_threads(), 1)}:
+        limits = {f"{library}_NUM_THREADS": str(blas) for library in ("OPENBLAS", "MKL", "OMP")}
+        command = [sys.executable, "-c", _SGEMM, *map(str, [workers, *MATRIX_SIZES])]
+        found.append(float(subprocess.check_output(command, env=plain | limits)))
+    return max(found)
 
 
-def prior_operations(rows: int, taps: int, shape: tuple[int, ...]) -> int:
-    """A multiplication and an addition for each tap of the tree of correlations, there and back."""
-    outputs = [rows ** (level + 1) for level in range(len(shape))]
-    return (4 * taps * sum(outputs) + PENALTY * outputs[-1]) * math.prod(shape)
+def prior_operations(terms: Sequence[Term], shape: tuple[int, ...]) -> int:
+    """The additions, multiplications and divisions of one energy and gradient.
+
+    Work that a stride or a filter's symmetry saves is not counted. Nor are borders, unused lanes,
+    the patches' means, the logarithms and the data term, although they all take time.
+    """
+    total = 0
+    for term in terms:
+        channels, positions = 1, math.prod(shape)
+        for axis in -1, *range(len(shape) - 1):  # the order in which the kernel filters
+            if axis >= 0:
+                positions = positions // shape[axis] * math.ceil(shape[axis] / term.stride)
+            factor = term.factors[axis]
+            total += 2 * positions * channels * _correlation_operations(factor)  # there and back
+            if term.quadrature:  # two additions for each complex filter on each complex channel
+                total += 2 * positions * (channels - 1) * (len(factor) - 1)
+            channels *= len(factor)
+        logarithms, groups = len(term.weights), len(term.group_weights)
+        # A coefficient is squared and scaled. A band takes 4 for each logarithm and each group,
+        # and the additions that join its logarithms' slopes and, if it is complex, its parts.
+        each_band = 4 * (logarithms + groups) + logarithms - 1
+        total += positions * (2 * channels + (channels - term.bands) + term.bands * each_band)
+    return total
+
+
+def _correlation_operations(factor: np.ndarray) -> int:
+    """A multiplication and an addition for each weight, with mirrored inputs first added up."""
+    rows, taps = factor.shape
+    even, odd = ((factor == sign * factor[:, ::-1]).all(axis=1) for sign in (1, -1))
+    if not (even | odd).all():
+        return 2 * rows * taps
+    return 2 * (rows * (taps // 2) + int(even.sum()) * (taps % 2)) + 2 * (taps // 2)
 
 
 def learning_operations(rows: int, taps: int, order: int, count: int) -> int:
@@ -72,29 +124,51 @@ def _learning(rows: int, taps: int, order: int, count: int) -> Callable[[], obje
     return partial(kernel, _factors(rows, taps, order), 1000)
 
 
+def _through_problem(prior: Any, shape: tuple[int, ...]) -> dict[str, Callable[[], object]]:
+    """One cost and gradient of the public denoising Problem, as each kind of solver asks for it."""
+    noisy = _image(shape)
+    problem: Any = maol.reconstruction_problem(
+        noisy, maol.Identity(shape), prior, 1.0, dtype=np.float32
+    )
+    points = itertools.cycle([noisy * scale for scale in (0.9, 0.8, 0.7, 0.6)])  # not remembered
+
+    def separately() -> object:
+        point = next(points)
+        return problem.cost(point), problem.euclidean_gradient(point)
+
+    return {"fused": lambda: problem.cost_and_gradient(noisy), "separately": separately}
+
+
 def rates() -> str:
-    """Each kernel's share of the best matrix-product rate seen before and after it."""
-    calls, operations = {}, {}
+    """Each kernel's share of the best matrix-product rate seen before, between and after."""
+    cases: dict[tuple[str, str], tuple[int, dict[str, Callable[[], object]]]] = {}
     for rows, taps, shape in SHAPES:
-        order = len(shape)
-        prior = "prior", order, f"{rows}×{taps}", "×".join(map(str, shape))
-        calls[prior] = _prior([_term(rows, taps, order)], shape)
-        operations[prior] = prior_operations(rows, taps, shape)
-        learning = "learning", order, f"{rows}×{taps}", f"{PATCHES} patches"
-        calls[learning] = _learning(rows, taps, order, PATCHES)
-        operations[learning] = learning_operations(rows, taps, order, PATCHES)
-    rate = matrix_product_rate()
-    rounds = [
-        {key: side_by_side({key: call}, 5)[key] for key, call in calls.items()} for _ in range(15)
-    ]
-    seconds = {key: min(times[key] for times in rounds) for key in calls}
-    rate = max(rate, matrix_product_rate())
-    lines = [
-        [*key, count / 1e9, 1e3 * seconds[key], f"{count / seconds[key] / rate:.0%}"]
-        for key, count in operations.items()
-    ]
-    header = ["kernel", "order", "factors", "input", "GFLOP", "ms"]
-    return table([*header, f"share of {rate / 1e9:.0f} GFLOP/s"], lines)
+        operator = maol.SeparableOperator(_factors(rows, taps, len(shape)))
+        count = prior_operations([paper_term(operator)], shape)
+        name = f"paper's prior, {rows}×{taps} factors"
+        cases[name, "×".join(map(str, shape))] = count, _through_problem(operator, shape)
+    for shape in DEFAULT_SHAPES:
+        count = prior_operations(default_prior(len(shape)).terms, shape)  # type: ignore[union-attr]
+        cases["default prior", "×".join(map(str, shape))] = count, _through_problem(None, shape)
+    for rows, taps, shape in SHAPES:
+        sizes = rows, taps, len(shape), PATCHES
+        key = f"learning, {rows}×{taps} factors", f"{PATCHES} patches of order {len(shape)}"
+        cases[key] = learning_operations(*sizes), {"fused": _learning(*sizes)}
+
+    rate, rounds = matrix_product_rate(), []
+    for _ in range(2):
+        rounds += [{key: side_by_side(case[1], 3) for key, case in cases.items()} for _ in range(3)]
+        rate = max(rate, matrix_product_rate())
+    lines = []
+    for key, (count, calls) in cases.items():
+        seconds = {way: min(times[key][way] for times in rounds) for way in calls}
+        shares = [f"{count / time / rate:.0%}" for time in seconds.values()]
+        lines.append([*key, count / 1e9, 1e3 * seconds["fused"], *shares, "–"][:6])
+    share = f"share of {rate / 1e9:.0f} GFLOP/s on {get_num_threads()} threads"
+    return table(
+        ["cost", "input", "GFLOP", "ms", share, "with cost and gradient asked for separately"],
+        lines,
+    )
 
 
 def twin() -> str:
@@ -104,11 +178,12 @@ def twin() -> str:
     rounds = [
         side_by_side({"twin": partial(numpy_energy, terms, _image(shape))}, 1)
         | side_by_side({"kernel": compiled}, 10)
-        for _ in range(4)
+        for _ in range(3)
     ]
     kernel, plain = (min(seconds[key] for seconds in rounds) for key in ("kernel", "twin"))
     return table(
-        ["kernel, ms", "NumPy twin, ms", "ratio"], [[1e3 * kernel, 1e3 * plain, plain / kernel]]
+        ["kernel, ms", "NumPy reference, ms", "ratio"],
+        [[1e3 * kernel, 1e3 * plain, plain / kernel]],
     )
 
 
@@ -124,11 +199,11 @@ def scaling() -> str:
         return partial(parallel_map, lambda block: (block @ block).item(0), blocks)
 
     makers: dict[str, tuple[Callable[[int], Callable[[], object]], int]] = {
-        "learning kernel": (lambda times: _learning(6, 5, 3, PATCHES * times), 150),
-        "prior kernel, paper's model": (lambda times: _prior(paper, (70 * times, 70, 70)), 25),
-        "prior kernel, default prior": (lambda times: _prior(tuned, (70 * times, 70, 70)), 25),
-        "whole `denoise`": (denoising, 4),
-        "control: independent matrix products": (control, 25),
+        "learning kernel": (lambda times: _learning(6, 5, 3, PATCHES * times), 60),
+        "prior kernel, paper's model": (lambda times: _prior(paper, (70 * times, 70, 70)), 10),
+        "prior kernel, default prior": (lambda times: _prior(tuned, (70 * times, 70, 70)), 10),
+        "whole `denoise`": (denoising, 2),
+        "control: independent matrix products": (control, 10),
     }
 
     def on(threads: int, call: Callable[[], object]) -> object:
@@ -150,3 +225,8 @@ def scaling() -> str:
             tenfold = side_by_side(large, rounds // 2)["large"]
         lines.append([name, seconds[1, 1] / seconds[2, 1], tenfold / seconds[2, 1]])
     return table(["", "one thread's time over two's", "time for ten times the input"], lines)
+
+
+if __name__ == "__main__":
+    for part in rates, twin, scaling:
+        print(f"## {part.__name__}\n\n{part()}\n", flush=True)
