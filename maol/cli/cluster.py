@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import maol
 from maol.cli.files import files_of, option_files
 from maol.cli.terminal import logger, progress_bar
 from maol.io import Image
@@ -86,7 +86,7 @@ def _recipe(options: Namespace) -> dict[str, Any]:
     settings = {key: value for key, value in vars(options).items() if key not in _NO_EFFECT}
     settings |= {key: _stamp(name) for key, name in option_files(options).items()}
     flags = {f"--{key.replace('_', '-')}": repr(value) for key, value in settings.items()}
-    return {"version": version("pymanopt-maol"), "input": _stamp(options.input), **flags}
+    return {"version": maol.__version__, "input": _stamp(options.input), **flags}
 
 
 def _stamp(name: str) -> str:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+import maol
 from maol.cli.flags import count, demo, denoise, learn, reconstruct, show, tune
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|nan|inf", re.IGNORECASE)
@@ -17,14 +18,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"maol: error: {message}; see {self.prog} --help\n")
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        print("maol", version("pymanopt-maol"))
-        parser.exit()
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -40,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Learn separable analysis operators, and restore images with them.",
         epilog="Try `maol demo`, or `maol denoise scan.nii.gz -o clean.nii.gz`.",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    parser.add_argument("--version", action="version", version=f"maol {maol.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for flags in (demo, denoise, reconstruct, learn, tune, show):
         name, summary = flags.__name__.rpartition(".")[2], flags.declare.__doc__

@@ -1,5 +1,6 @@
 """What every reader shares: distrust of headers, and the choice among several arrays."""
 
+import gzip
 import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -54,12 +55,22 @@ def read_raw(
     """Read an array from a stream of at most `held` bytes; memory grows only as data arrive."""
     check_claim(shape, max_voxels, dtype.itemsize, held)
     size = math.prod(map(int, shape)) * dtype.itemsize
+    buffer = read_up_to(stream, size)
+    check_claim(shape, max_voxels, dtype.itemsize, len(buffer))
+    try:
+        stream.read(_CHUNK_BYTES)  # a compressed stream verifies its checksum at its end
+    except gzip.BadGzipFile as error:
+        if "Not a gzipped file" not in str(error):  # stray bytes after that end do no harm
+            raise
+    return np.frombuffer(buffer, dtype).reshape(shape, order=order)
+
+
+def read_up_to(stream: IO[bytes], size: int) -> bytearray:
+    """Read at most `size` bytes, without setting aside memory for those that never come."""
     buffer = bytearray()
     while chunk := stream.read(min(_CHUNK_BYTES, size - len(buffer))):
         buffer += chunk
-    check_claim(shape, max_voxels, dtype.itemsize, len(buffer))
-    stream.read(_CHUNK_BYTES)  # a compressed stream verifies its checksum at its end
-    return np.frombuffer(buffer, dtype).reshape(shape, order=order)
+    return buffer
 
 
 def require_sibling(path: Path, extension: str) -> Path:

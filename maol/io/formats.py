@@ -2,7 +2,8 @@
 
 A format is a module of this package with ``read(path, name, max_voxels) -> Image`` and
 ``write(path, image)``, which may return in words what the file could not take. One that can
-put a slope and an intercept on integers also has ``can_scale(path, image, dtype)``.
+put a slope and an intercept on integers also has ``can_scale(path, image, dtype)``, and one
+that converts colours has ``prepare(path, image, dtype) -> Image``.
 """
 
 from pathlib import Path

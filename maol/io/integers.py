@@ -60,8 +60,11 @@ def to_integers(data: np.ndarray, dtype: np.dtype, scaling: Scaling) -> tuple[np
 
 def choose_scaling(data: np.ndarray, dtype: np.dtype, like: Image) -> Scaling:
     """The input's scale, or none, if that neither flattens nor clips; or else one that fits."""
-    for scaling in dict.fromkeys((like.scaling or UNSCALED, UNSCALED)):
+    own = like.scaling or UNSCALED
+    for scaling in dict.fromkeys((own, UNSCALED)):
         tally = to_integers(data, dtype, scaling)[1]
+        if abs(scaling[0]) > abs(own[0]):
+            break  # coarser than the input's own step
         saturates = like.scaling is None and np.can_cast(like.data.dtype, dtype)
         overflows = _overflows(tally, dtype) if saturates else tally.clipped
         if not overflows and not _is_flat(tally, like, scaling):

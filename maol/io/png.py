@@ -1,23 +1,30 @@
 """PNG through imagecodecs, which unlike Pillow keeps all 16 bits of colour pictures."""
 
+import logging
 import struct
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 
 from maol.io.checks import MAX_DEFLATE_RATIO, UnreadableError, captured_log, check_claim
+from maol.io.colour import as_displayed
 from maol.io.image import Image
 from maol.io.units import MILLIMETRES
+
+logger = logging.getLogger("maol")
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and the IHDR chunk
 _RESOLUTION = b"\0\0\0\x09pHYs"  # the length and name of the chunk with pixels per metre
+_KEPT = {b"eXIf": "Exif data", **dict.fromkeys((b"tEXt", b"zTXt", b"iTXt"), "text")}
+_KEPT |= dict.fromkeys((b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP"), "colour profile")
 
 
 def read(path: Path, name: None, max_voxels: float) -> Image:
-    """Read rows × columns, with the colours, if any, on a last axis."""
+    """Read rows × columns, with the colours, if any, on a last axis; the header is chunks."""
     raw = path.read_bytes()
     if not raw.startswith(_SIGNATURE):
         raise UnreadableError("it is not a PNG file, despite its extension")
@@ -28,23 +35,49 @@ def read(path: Path, name: None, max_voxels: float) -> Image:
     with captured_log("imagecodecs"):  # remarks on colour profiles
         data = imagecodecs.png_decode(raw)
     colours = {2: "LA", 3: "RGB", 4: "RGBA"}[data.shape[2]] if data.ndim == 3 else ""
-    if (start := raw.find(_RESOLUTION, 0, raw.find(b"IDAT"))) > 0:
-        across, down, per_metre = struct.unpack_from(">II?", raw, start + len(_RESOLUTION))
-        if per_metre and across and down:
-            return Image(data, 2, spacing=(1e3 / down, 1e3 / across), unit="mm", colours=colours)
-    return Image(data, 2, colours=colours)
+    chunks = list(_chunks(raw))
+    if any(name == b"acTL" for name, _ in chunks):
+        logger.warning("warning: %s is an animation, of which only the still image is read", path)
+    spacing = None
+    for name, chunk in chunks:
+        if name == b"pHYs":
+            across, down, per_metre = struct.unpack_from(">II?", chunk, 8)
+            spacing = (1e3 / down, 1e3 / across) if per_metre and across and down else None
+    kept = [(name, chunk) for name, chunk in chunks if name in _KEPT]
+    extras = tuple(dict.fromkeys(_KEPT[name] for name, _ in kept))
+    carried, unit = b"".join(chunk for _, chunk in kept), "mm" if spacing else None
+    return Image(data, 2, None, spacing, unit, colours=colours, header=carried, extras=extras)
 
 
-def write(path: Path, image: Image) -> None:
+def prepare(path: Path, image: Image, dtype: np.dtype) -> Image:
+    """A PNG is grey or RGB, with black at zero."""
+    return as_displayed(image)
+
+
+def write(path: Path, image: Image) -> list[str]:
     """Write a picture; axes of length 1 beyond its two are dropped."""
     shape = image.data.shape[:-1] if image.colours else image.data.shape
     axes = sorted(np.argsort(np.equal(shape, 1), kind="stable")[:2])
     plane = [shape[axis] for axis in axes] + [1] * (2 - len(axes))
     raw = bytes(imagecodecs.png_encode(np.ascontiguousarray(image.data).reshape(*plane, -1)))
+    added, lost = image.header or b"", ["voxel sizes"] * bool(image.spacing)
     if image.unit and image.spacing and len(axes) == 2 and axes[1] < len(image.spacing):
         down, across = 1e3 / (np.take(image.spacing, axes) * MILLIMETRES[image.unit])
         if 1 <= down < 2**31 and 1 <= across < 2**31:
             chunk = _RESOLUTION + struct.pack(">II?", round(across), round(down), True)
             checksum = struct.pack(">I", zlib.crc32(chunk[4:]))
-            raw = raw[:_HEADER_END] + chunk + checksum + raw[_HEADER_END:]
-    path.write_bytes(raw)
+            added, lost = added + chunk + checksum, []
+    path.write_bytes(raw[:_HEADER_END] + added + raw[_HEADER_END:])
+    return lost
+
+
+def _chunks(raw: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The name and all the bytes of each chunk but those of the pixels."""
+    start = len(_SIGNATURE)
+    while start + 12 <= len(raw):
+        size, name = struct.unpack_from(">I4s", raw, start)
+        if name == b"IEND":
+            return
+        if name != b"IDAT":
+            yield name, raw[start : start + size + 12]
+        start += size + 12

@@ -65,7 +65,8 @@ def _look_up(spelling: object, units: dict[str, float], aliases: dict[str, str])
     text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(spelling or ""))
     text = unicodedata.normalize("NFKC", text).strip(' ".').replace("Âμ", "μ").replace("μ", "u")
     folded = text.casefold()
-    for form in (text, folded, folded.removesuffix("s")):  # Mm is not mm, but MM and Microns are
+    singular = folded.removesuffix("s") if len(folded) > 2 else folded
+    for form in (text, folded, singular):  # Mm is not mm, but MM and Microns are
         if form in units:
             return form
         if form in aliases:

@@ -73,6 +73,9 @@ def write_resumably(
 
         data = gather(data, progress)
     image, module = replace(like, data=data, scaling=None), _module(form)
+    if hasattr(module, "prepare"):
+        image = module.prepare(target, image, stored)
+    header = None if header is None else image.header
     if form.module == "png" and dtype is None and stored != like.data.dtype:
         image = replace(image, data=_stretch(image.data, np.iinfo(stored).max))
     image = _as_type(target, replace(image, header=header), like, stored, module)
@@ -173,6 +176,10 @@ def _default_dtype(form: Format, data: np.ndarray, like: Image) -> np.dtype:
     """The floating type that holds `data`, or the nearest that the format has."""
     if form.module == "png":
         return np.dtype(np.uint8 if like.data.dtype == np.uint8 else np.uint16)
+    is_rgb_nifti = like.colours and like.format == form.module == "medical"
+    is_ink_or_lab = like.colours[:3] in ("CMY", "Lab") and form.module == "tiff"
+    if (is_rgb_nifti or is_ink_or_lab) and like.data.dtype.name in form.dtypes:
+        return like.data.dtype  # these colours exist as integers only
     floating = np.result_type(data.dtype, np.float32)
     return floating if floating.name in form.dtypes else np.dtype(form.dtypes[-1])
 

@@ -200,7 +200,7 @@ def _ome_attributes(image: Image, letters: str, stored: list[str]) -> dict[str, 
         scale.append(float(step) if step > 0 else 1.0)
     dataset = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [dataset]}]}
-    if image.channels:
+    if len(image.channels) == dict(zip(letters, image.data.shape, strict=True)).get("C", 1):
         # The schema demands a window and a colour. The values are not known before they are made.
         top = float(np.iinfo(image.data.dtype).max) if image.data.dtype.kind in "iu" else 65535.0
         window = {"min": 0.0, "max": top, "start": 0.0, "end": top}
