@@ -147,7 +147,7 @@ class _Penalty:
                 slopes = self._penalise(batch, alphas, shared)
             added = level.send_back(window, batch, slopes)
             if layout.centre:
-                total_slope[0] -= self.brightness.scalar(batch.channels[0]) * sum(added[0])
+                total_slope[0] -= self.brightness.scalar(batch.channels[0]) * sum(added)
 
         if layout.groups:  # no slope is known before every band is, so it takes two passes
             kept = program.scratch(level.channels * level.rows)

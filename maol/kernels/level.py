@@ -1,10 +1,12 @@
 """One factor of a separable filter bank: its correlations along one axis, and their adjoint."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from .vector import Index, Program, Value, Vectors
+
+Share = tuple[Index, int, Any]  # a channel, a tap, and a slope
 
 
 class Bank(NamedTuple):
@@ -20,8 +22,8 @@ class Window(Protocol):
     def read(self, channel: Index) -> list[Value]:
         """The channel's input under each tap."""
 
-    def add_slopes(self, channel: Index, slopes: Sequence[Any]) -> None:
-        """Add to the slope under each tap."""
+    def add_slopes(self, shares: Iterable[Share]) -> None:
+        """Add each share to the slope under its tap."""
 
 
 class Batch(NamedTuple):
@@ -113,13 +115,15 @@ class Level:
             even, odd = [a + b for a, b in pairs] + middle, [a - b for a, b in pairs]
             folded.append({0: inputs, 1: even, -1: odd})
         outputs: list[list[Any]] = [[0] * self.rows for _ in folded]
-        for row, tap, parity, weight in self._weights():
-            for output, inputs_by_parity in zip(outputs, folded, strict=True):
-                output[row] = weight * inputs_by_parity[parity][tap] + output[row]
+        for row, parity in enumerate(self.bank.parities):
+            for tap in range(len(folded[0][parity])):
+                weight = self.factor.scalar(row * self.bank.taps + tap)
+                for output, by_parity in zip(outputs, folded, strict=True):
+                    output[row] = weight * by_parity[parity][tap] + output[row]
         return _to_complex(outputs) if self.quadrature else outputs[0]
 
-    def send_back(self, window: Window, batch: Batch, slopes: Sequence[Any]) -> list[list[Any]]:
-        """The adjoint of `analyse`. Returns what it added under each tap of each channel."""
+    def send_back(self, window: Window, batch: Batch, slopes: Sequence[Any]) -> list[Any]:
+        """The adjoint of `analyse`. Returns all that it added to the window's slopes."""
         taps, rows = self.bank.taps, self.rows
         by_channel = _from_complex(slopes, rows) if self.quadrature else [list(slopes)]
         if self.gradient is not None:
@@ -128,31 +132,37 @@ class Level:
                 for tap in range(taps):
                     products = (s[row] * x[tap] for s, x in zip(by_channel, inputs, strict=True))
                     self.gradient[row * taps + tap] = sum(products, self.gradient[row * taps + tap])
-        folded: list[dict[int, list]] = [{p: [0] * taps for p in (0, 1, -1)} for _ in by_channel]
-        for row, tap, parity, weight in self._weights():
-            for sums, slope in zip(folded, by_channel, strict=True):
-                sums[parity][tap] = weight * slope[row] + sums[parity][tap]
-        added = []
-        for channel, sums in zip(batch.channels, folded, strict=True):
-            shares = [sums[0][tap] + sums[1][tap] + sums[-1][tap] for tap in range(taps)]
-            for tap in range(taps // 2):
-                shares[-1 - tap] += sums[1][tap] - sums[-1][tap]
-            window.add_slopes(channel, shares)
-            added.append(shares)
+        added: list[Any] = []
+
+        def shares() -> Iterator[Share]:
+            for share in self._shares(batch, by_channel):
+                added.append(share[2])
+                yield share
+
+        window.add_slopes(shares())
         return added
+
+    def _shares(self, batch: Batch, slopes: list[list[Any]]) -> Iterator[Share]:
+        """Write the sums for two mirrored taps at a time, which needs few registers."""
+        taps, parities = self.bank
+        for tap in range((taps + 1) // 2 if any(parities) else taps):
+            mirror = taps - 1 - tap if any(parities) else tap
+            sums: list[dict[bool, Any]] = [{False: 0, True: 0} for _ in slopes]
+            for row, parity in enumerate(parities):
+                if parity >= 0 or tap < mirror:
+                    weight = self.factor.scalar(row * taps + tap)
+                    for total, slope in zip(sums, slopes, strict=True):
+                        total[parity < 0] = weight * slope[row] + total[parity < 0]
+            for channel, total in zip(batch.channels, sums, strict=True):
+                yield channel, tap, total[False] + total[True]
+                if tap < mirror:
+                    yield channel, mirror, total[False] - total[True]
 
     def patch_sum(self, window: Window) -> Any:
         return sum(window.read(self.channels))
 
     def send_back_sum(self, window: Window, slope: Value) -> None:
-        window.add_slopes(self.channels, [slope] * self.bank.taps)
-
-    def _weights(self) -> Iterator[tuple[int, int, int, Value]]:
-        """The row, tap, parity and value of each weight that symmetry leaves."""
-        taps = self.bank.taps
-        for row, parity in enumerate(self.bank.parities):
-            for tap in range({0: taps, 1: (taps + 1) // 2, -1: taps // 2}[parity]):
-                yield row, tap, parity, self.factor.scalar(row * taps + tap)
+        window.add_slopes((self.channels, tap, slope) for tap in range(self.bank.taps))
 
 
 def _to_complex(outputs: list[list[Any]]) -> list[Any]:

@@ -6,7 +6,7 @@ So that it cannot overflow, a running product is held as a mantissa and an integ
 import math
 from collections.abc import Sequence
 from functools import reduce
-from operator import mul
+from operator import add, mul
 
 import numpy as np
 from llvmlite import ir
@@ -54,6 +54,7 @@ class LogarithmSums:
         self.mantissas, self.exponents = memory, memory.at(count)
         self.floor = int(np.finfo(program.dtype).minexp)
         self.total = program.registers(1)  # of the mantissas written since `make_room`
+        self.seen = program.registers(1)  # remembers a NaN, which splitting would make a number
         for entry in program.range(count):
             self.mantissas[entry], self.exponents[entry] = 2.0**self.floor, 0
 
@@ -66,18 +67,22 @@ class LogarithmSums:
     def make_room(self) -> None:
         """Split the products if the next factor could overflow one."""
         with self.program.when(self.total[0].any_above(1)):
+            self.seen[0] += self.total[0]
             for entry in self.program.range(self.count):
                 self.mantissas[entry] = self._split(entry, self.floor)
         self.total[0] = 0
 
     def store(self, sums: Vectors) -> None:
-        """Write the sums into a table of float64."""
+        """Write the sums into a table of float64. All are NaN if any argument was."""
         program, builder = self.program, self.program.builder
         wide = ir.VectorType(ir.DoubleType(), program.lanes)
+        seen = reduce(add, _lanes(self.seen[0])).raw
+        failed = builder.fcmp_unordered("uno", seen, seen)
+        start = Value(builder, builder.select(failed, wide.element(math.nan), wide.element(0)))
         for entry in program.range(self.count):
             mantissa = Value(builder, builder.fpext(self._split(entry, 0).raw, wide))
             exponent = _exponent(program, self.exponents[entry], wide)
-            log = _call("llvm.log.f64", reduce(mul, _lanes(mantissa)))
+            log = start + _call("llvm.log.f64", reduce(mul, _lanes(mantissa)))
             sums[entry] = log + (sum(_lanes(exponent)) - self.floor * program.lanes) * math.log(2)
 
     def _split(self, entry: Index, power: int) -> Value:

@@ -6,11 +6,11 @@ A slice is filtered into the ring, used while the window passes over it, and its
 as it leaves. So the coefficients of a voxel exist only while the penalty looks at them.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .level import Level, Window
+from .level import Level, Share, Window
 from .vector import Index, Program, Value, Vectors
 
 
@@ -26,14 +26,14 @@ class RowWindow:
     def read(self, channel: Index) -> list[Value]:
         return [self.values.shifted(tap)[0].where(self.inside) for tap in range(self.taps)]
 
-    def add_slopes(self, channel: Index, slopes: Sequence[Any]) -> None:
+    def add_slopes(self, shares: Iterable[Share]) -> None:
         """Shift the slopes in registers: a load that overlaps a recent store would stall."""
         program = self.values.program
         zero = program.constant(0)
         sums: list[Any] = [0] * (2 + (self.taps - 1) // program.lanes)
-        for tap, slope in enumerate(slopes):
+        for _, tap, slope in shares:
             vector, lane = divmod(tap, program.lanes)
-            if lane:
+            if lane and isinstance(slope, Value):  # an odd filter's middle tap gets a literal 0
                 sums[vector] += zero.window(slope, program.lanes - lane)
                 sums[vector + 1] += slope.window(0, program.lanes - lane)
             else:
@@ -58,9 +58,9 @@ class RingWindow:
     def read(self, channel: Index) -> list[Value]:
         return [slot[channel] for slot in self.slots]
 
-    def add_slopes(self, channel: Index, slopes: Sequence[Any]) -> None:
-        for slot, slope in zip(self.slots, slopes, strict=True):
-            slot[channel + self.channels] += slope
+    def add_slopes(self, shares: Iterable[Share]) -> None:
+        for channel, tap, slope in shares:
+            self.slots[tap][channel + self.channels] += slope
 
 
 def sweep(
@@ -80,7 +80,8 @@ def sweep(
         source: Gives the window of the first of `levels` at a position along the axes of `lengths`.
         levels: The factors still to be applied.
         lengths: The padded lengths of the axes that `levels[1:]` filter.
-        rings: For each of those axes, room for twice its taps in slices.
+        rings: For each of those axes, room for twice its taps in slices. The slopes in them must
+            be zero, and are zero again afterwards.
         spacing: The distance between the voxels visited, along those axes.
         visit: Applies the last level and the penalty, and sends the slopes back.
         look_ahead: Is told the position at each step along the innermost axis.
@@ -115,18 +116,18 @@ def sweep(
                 window, values = source([step, *position]), slot(step, position)
                 for batch in level.batches():
                     for k, value in zip(batch.outputs, level.analyse(window, batch), strict=True):
-                        values[k], values[width + k] = value, 0
+                        values[k] = value
                 if level.centre:
-                    values[made], values[width + made] = level.patch_sum(window), 0
+                    values[made] = level.patch_sum(window)
         with program.when(oldest >= 0):
             with program.when(length > step), program.when((oldest % spacing).is_zero()):
                 descend(oldest, step)
             for position in _grid(program, inner):
                 window, slopes = source([oldest, *position]), slot(oldest, position).at(width)
                 for batch in level.batches():
-                    level.send_back(window, batch, [slopes[k] for k in batch.outputs])
+                    level.send_back(window, batch, [_take(slopes, k) for k in batch.outputs])
                 if level.centre:
-                    level.send_back_sum(window, slopes[made])
+                    level.send_back_sum(window, _take(slopes, made))
 
 
 def _grid(program: Program, lengths: Sequence[Value]) -> Iterator[list[Index]]:
@@ -137,3 +138,10 @@ def _grid(program: Program, lengths: Sequence[Value]) -> Iterator[list[Index]]:
     for first in program.range(lengths[0]):
         for rest in _grid(program, lengths[1:]):
             yield [first, *rest]
+
+
+def _take(slopes: Vectors, channel: Index) -> Value:
+    """Read a slope and clear it for the next slice, while it is in the first-level cache."""
+    slope = slopes[channel]
+    slopes[channel] = 0
+    return slope

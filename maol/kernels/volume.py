@@ -42,7 +42,7 @@ class VolumeKernel:
 
     where `taps` is the longest patch along the last axis and `rows` is the product of the other
     axes. Each further thread adds the rows of one patch length of planes. Every thread also has
-    scratch memory that does not grow with the image: at most 1 MB a term for the bundled priors.
+    scratch memory that does not grow with the image: about 1 MB a term for the bundled priors.
 
     Args:
         terms: The terms, which are summed.

@@ -168,6 +168,27 @@ def test_axes_that_are_cut_into_pieces_add_up(monkeypatch, layout, shape):
         assert_close(actual, expected, 1e-10)
 
 
+@pytest.mark.parametrize("parities", [(-1,), (1,), (-1, -1), (1, -1)], ids=str)
+@pytest.mark.parametrize("taps", [2, 3])
+def test_factors_whose_rows_are_all_odd_or_all_even(parities, taps):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((len(parities), taps))
+    factor = rows + np.array(parities)[:, None] * rows[:, ::-1]
+    terms, image = [Term([factor] * 2, 0.3, 2.0, center=True)], rng.standard_normal((5, 8))
+    kernel = VolumeKernel(terms, image.shape, float)
+    for actual, expected in zip(kernel(image), numpy_energy(terms, image), strict=True):
+        assert_close(actual, expected, 1e-10)
+
+
+def test_a_nan_shows_in_the_energy_and_does_not_spoil_the_next_call():
+    terms, image = default_prior(2).terms, np.random.default_rng(0).standard_normal((20, 16))
+    kernel = VolumeKernel(terms, image.shape, np.float32)
+    energy, gradient = kernel(image)
+    assert not np.isfinite(kernel(np.where(image > 2, np.nan, image))[0])
+    assert kernel(image)[0] == energy
+    assert np.array_equal(kernel(image)[1], gradient)
+
+
 @pytest.mark.parametrize("order", [2, 3])
 @pytest.mark.parametrize("brightest", [1, 1e4, 1e8, 1e15])
 def test_the_default_priors_in_float32_over_a_wide_range_of_values(order, brightest):
