@@ -44,6 +44,7 @@ def notes_on_stderr(quiet: bool) -> Iterator[None]:
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)  # doubts are shown, and never raised
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             yield
     finally:

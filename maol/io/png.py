@@ -39,8 +39,8 @@ def read(path: Path, name: None, max_voxels: float) -> Image:
     if any(name == b"acTL" for name, _ in chunks):
         logger.warning("warning: %s is an animation, of which only the still image is read", path)
     spacing = None
-    for name, chunk in chunks:
-        if name == b"pHYs":
+    for kind, chunk in chunks:
+        if kind == b"pHYs":
             across, down, per_metre = struct.unpack_from(">II?", chunk, 8)
             spacing = (1e3 / down, 1e3 / across) if per_metre and across and down else None
     kept = [(name, chunk) for name, chunk in chunks if name in _KEPT]
