@@ -2,24 +2,35 @@
 
 from .axioms import check_manifold
 from .checks import check_gradient, check_hessian, check_retraction
+from .comparing.comparison import Comparison, compare
+from .comparing.standard_problems import STANDARD_PROBLEMS
+from .constraints import Constraint
+from .geometry import Geometry
 from .oblique import TransposedOblique
+from .optimizers.augmented_lagrangian import AugmentedLagrangian
 from .optimizers.beta_rules import BetaTerms
 from .optimizers.conjugate_gradient import NonmonotoneConjugateGradient
 from .optimizers.descent import LineSearchOptimizer
 from .optimizers.lbfgs import LBFGS
 from .optimizers.line import Line, Trial
 from .optimizers.optimizer import Optimizer, Result
-from .optimizers.state import State
+from .optimizers.state import Evaluation, State
 from .optimizers.status import Status
-from .optimizers.stochastic_gradient import StochasticGradient
+from .optimizers.stochastic_gradient import StochasticGradient, VarianceReducedGradient
 from .optimizers.zhang_hager import ZhangHagerLineSearcher
-from .problems import FusedProblem, StochasticProblem
+from .problems import FusedProblem, StochasticProblem, with_hessian
 from .verdict import Verdict
 
 __all__ = [
     "LBFGS",
+    "STANDARD_PROBLEMS",
+    "AugmentedLagrangian",
     "BetaTerms",
+    "Comparison",
+    "Constraint",
+    "Evaluation",
     "FusedProblem",
+    "Geometry",
     "Line",
     "LineSearchOptimizer",
     "NonmonotoneConjugateGradient",
@@ -31,10 +42,13 @@ __all__ = [
     "StochasticProblem",
     "TransposedOblique",
     "Trial",
+    "VarianceReducedGradient",
     "Verdict",
     "ZhangHagerLineSearcher",
     "check_gradient",
     "check_hessian",
     "check_manifold",
     "check_retraction",
+    "compare",
+    "with_hessian",
 ]

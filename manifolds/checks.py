@@ -13,6 +13,7 @@ from .arguments import require_instance
 from .differences import check_derivative
 from .geometry import Geometry, geometry_of, is_flat
 from .points import as_point, seeded
+from .problems import gradient_function
 from .vectors import Point, Vector, leaves
 from .verdict import Finding, Verdict
 
@@ -36,7 +37,7 @@ def check_gradient(
     manifold, geometry = problem.manifold, geometry_of(problem.manifold)
     point, vector, _ = _probe(manifold, point, tangent_vector, seed)
     cost_along = _cost_along(problem, point)
-    gradient = geometry.copy(point, problem.riemannian_gradient(point))
+    gradient = geometry.copy(point, gradient_function(problem, geometry)(point))
     norm = geometry.norm(point, gradient)
     if tangent_vector is None and 0 < norm < np.inf:
         # In many dimensions a random direction alone changes the cost too little.
@@ -62,7 +63,7 @@ def check_hessian(
     manifold, geometry = problem.manifold, geometry_of(problem.manifold)
     point, v, u = _probe(manifold, point, tangent_vector, seed)
     cost_along = _cost_along(problem, point)
-    slope = geometry.inner_product(point, problem.riemannian_gradient(point), v)
+    slope = geometry.inner_product(point, gradient_function(problem, geometry)(point), v)
     hu, hv = (geometry.copy(point, problem.riemannian_hessian(point, w)) for w in (u, v))
     derivatives = [slope, geometry.inner_product(point, hv, v)]
     verdict = check_derivative(

@@ -3,25 +3,33 @@
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pymanopt.manifolds.manifold import RiemannianSubmanifold
 
 from .arguments import require_integer
 
 
 class TransposedOblique(RiemannianSubmanifold):
-    """Real matrices whose rows have unit norm: a product of spheres, one for each row.
+    """Matrices whose rows have unit norm: a product of spheres, one for each row.
 
     The formulas in the methods are those of one row. Results keep the precision of the arguments.
 
     Args:
         rows: The number of rows.
         columns: The length of a row.
+        dtype: `complex` for complex rows, each of which is a sphere in twice the dimensions.
     """
 
-    def __init__(self, rows: int, columns: int) -> None:
+    _is_complex = False
+
+    def __init__(self, rows: int, columns: int, *, dtype: DTypeLike = float) -> None:
         self._shape = (require_integer("rows", rows, 1), require_integer("columns", columns, 1))
-        name = f"Transposed oblique manifold of {rows}x{columns} matrices with unit rows"
-        super().__init__(name, rows * (columns - 1))
+        if np.dtype(dtype).kind not in "fc":
+            raise ValueError(f"dtype must be float or complex, not {np.dtype(dtype)}")
+        self._is_complex = np.dtype(dtype).kind == "c"
+        kind = "complex matrices" if self._is_complex else "matrices"
+        name = f"Transposed oblique manifold of {rows}x{columns} {kind} with unit rows"
+        super().__init__(name, rows * (columns * (1 + self._is_complex) - 1))
 
     @property
     def typical_dist(self) -> float:
@@ -31,8 +39,8 @@ class TransposedOblique(RiemannianSubmanifold):
     def inner_product(
         self, point: np.ndarray, tangent_vector_a: np.ndarray, tangent_vector_b: np.ndarray
     ) -> float:
-        """The Frobenius inner product."""
-        return float(np.vdot(tangent_vector_a, tangent_vector_b))
+        """The real part of the Frobenius inner product."""
+        return float(np.vdot(tangent_vector_a, tangent_vector_b).real)
 
     def norm(self, point: np.ndarray, tangent_vector: np.ndarray) -> float:
         """The Frobenius norm."""
@@ -44,7 +52,7 @@ class TransposedOblique(RiemannianSubmanifold):
 
     def projection(self, point: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """v − ⟨x, v⟩·x."""
-        return vector - _dots(point, vector) * point
+        return vector - row_dots(point, vector) * point
 
     to_tangent_space = projection
 
@@ -52,7 +60,7 @@ class TransposedOblique(RiemannianSubmanifold):
         self, point: np.ndarray, tangent_vector: np.ndarray, normal_vector: np.ndarray
     ) -> np.ndarray:
         """−⟨x, n⟩·v, the curvature term of the Riemannian Hessian."""
-        return -_dots(point, normal_vector) * tangent_vector
+        return -row_dots(point, normal_vector) * tangent_vector
 
     def retraction(self, point: np.ndarray, tangent_vector: np.ndarray) -> np.ndarray:
         """(x + v) / |x + v|, which agrees with `exp` to second order."""
@@ -77,7 +85,7 @@ class TransposedOblique(RiemannianSubmanifold):
         """
         angles, heading = _angles(point_a, point_b), self._heading(point_a, point_b)
         turn = point_a * np.sin(angles) + heading * (1 - np.cos(angles))
-        return tangent_vector_a - _dots(tangent_vector_a, heading) * turn
+        return tangent_vector_a - row_dots(tangent_vector_a, heading) * turn
 
     def pair_mean(self, point_a: np.ndarray, point_b: np.ndarray) -> np.ndarray:
         """The midpoint of the geodesic of `log`."""
@@ -85,36 +93,43 @@ class TransposedOblique(RiemannianSubmanifold):
 
     def random_point(self) -> np.ndarray:
         """A uniformly distributed point, from NumPy's global generator as in pymanopt."""
-        return _normalize(np.random.normal(size=self._shape))
+        return _normalize(self._normal())
 
     def random_tangent_vector(self, point: np.ndarray) -> np.ndarray:
-        """A uniformly distributed unit tangent vector; zero if the rows have one entry."""
-        vector = self.projection(point, np.random.normal(size=self._shape).astype(point.dtype))
+        """A uniformly distributed unit tangent vector; zero if the rows have one real entry."""
+        vector = self.projection(point, self._normal().astype(point.dtype))
         return vector / (self.norm(point, vector) or 1.0)
 
     def zero_vector(self, point: np.ndarray) -> np.ndarray:
         """The zero of the tangent space."""
         return np.zeros_like(point)
 
+    def _normal(self) -> np.ndarray:
+        real = np.random.normal(size=self._shape)
+        return real + 1j * np.random.normal(size=self._shape) if self._is_complex else real
+
     def _heading(self, point_a: np.ndarray, point_b: np.ndarray) -> np.ndarray:
         """Unit tangent rows at a that point to b."""
         # Of the chords b − a and b + a, the shorter is projected without cancellation.
-        chord = point_b - np.copysign(1, _dots(point_a, point_b)) * point_a
+        chord = point_b - np.copysign(1, row_dots(point_a, point_b)) * point_a
         heading = self.projection(point_a, chord)
         # Equal or opposite rows leave only a radial chord, and then any heading is right.
         undecided = _norms(heading) <= _norms(chord) / 2
         if undecided.any():
-            axes = np.arange(self._shape[1]) == np.abs(point_a).argmin(axis=-1, keepdims=True)
-            heading = np.where(undecided, self.projection(point_a, axes), heading)
+            least = np.abs(point_a).argmin(axis=-1, keepdims=True)
+            axes = np.arange(point_a.shape[-1]) == least
+            other = 1j * point_a if np.iscomplexobj(point_a) else self.projection(point_a, axes)
+            heading = np.where(undecided, other, heading)
         return _normalize(heading)
 
 
-def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.vecdot(a, b)[..., np.newaxis]
+def row_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Re⟨a, b⟩ for each row, as a column."""
+    return np.vecdot(a, b).real[..., np.newaxis]
 
 
 def _norms(rows: np.ndarray) -> np.ndarray:
-    return np.sqrt(_dots(rows, rows))
+    return np.sqrt(row_dots(rows, rows))
 
 
 def _normalize(rows: np.ndarray) -> np.ndarray:

@@ -5,14 +5,13 @@ import threading
 from collections.abc import Iterator
 
 import numpy as np
-from pymanopt.manifolds import ComplexEuclidean, Product, SkewSymmetric, Symmetric
+from pymanopt.manifolds import ComplexEuclidean, Product
 from pymanopt.manifolds.manifold import Manifold
 
-from .geometry import is_flat
+from .geometry import Geometry, geometry_of, is_flat
 from .vectors import Point, rebuild
 
 _GLOBAL_GENERATOR = threading.RLock()
-_TOLERANCE = 1e-4  # admits points that were stored in single precision
 
 
 @contextlib.contextmanager
@@ -46,8 +45,9 @@ def as_point(manifold: Manifold, point: Point, name: str) -> Point:
     if isinstance(example, list | tuple):
         _require_sequence(point, len(example), name)
         arrays = [_as_array(point[k], part, f"{name}[{k}]") for k, part in enumerate(example)]
-        return rebuild(type(example), arrays)
-    point = _as_array(point, np.asarray(example), name)
+        point = rebuild(type(example), arrays)
+    else:
+        point = _as_array(point, np.asarray(example), name)
     if not _lies_on(manifold, point, example):
         raise ValueError(
             f"{name} is not on the manifold ({manifold}); normalize it, or start from "
@@ -76,19 +76,15 @@ def _as_array(value: Point, example: np.ndarray, name: str) -> np.ndarray:
     return np.asarray(array, dtype=dtype, order="C")
 
 
-def _lies_on(manifold: Manifold, point: np.ndarray, example: np.ndarray) -> bool:
-    """A point is left in place by a zero step, and is a finite distance from other points."""
+def _lies_on(manifold: Manifold, point: Point, example: Point) -> bool:
+    """Without an adapter's exact test, a point must also be a finite distance from another."""
+    geometry = geometry_of(manifold)
     try:
         with np.errstate(all="ignore"):
-            with contextlib.suppress(NotImplementedError):
-                if not np.isfinite(manifold.dist(point, example)):
-                    return False
-            if isinstance(manifold, Symmetric | SkewSymmetric):
-                image = manifold.projection(point, point)
-            else:
-                image = manifold.retraction(point, manifold.zero_vector(point))
-            return bool(np.abs(image - point).max() <= _TOLERANCE * np.abs(point).max())
-    except NotImplementedError:
-        return True
+            if type(geometry) is Geometry and isinstance(point, np.ndarray):
+                with contextlib.suppress(NotImplementedError):
+                    if not np.isfinite(manifold.dist(point, example)):
+                        return False
+            return geometry.contains(point)
     except np.linalg.LinAlgError:
         return False

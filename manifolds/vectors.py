@@ -10,7 +10,7 @@ Point = Any
 Vector = Any
 
 # BLAS stays on one thread at this length. Its idle threads spin, which slows a threaded cost.
-_BLOCK = 8192
+BLOCK = 8192
 _AXPY = {"f": blas.saxpy, "d": blas.daxpy, "F": blas.caxpy, "D": blas.zaxpy}
 
 
@@ -45,6 +45,11 @@ def leaves(value: Any) -> list[np.ndarray]:
     return [value]
 
 
+def rounding_unit(point: Point) -> float:
+    """The machine epsilon of the least precise array in a point."""
+    return max(float(np.finfo(leaf.dtype).eps) for leaf in leaves(point))
+
+
 def rebuild(kind: type, parts: Iterable[Any]) -> Any:
     """A list, tuple or named tuple of the given class."""
     return kind(*parts) if hasattr(kind, "_fields") else kind(parts)
@@ -59,11 +64,11 @@ def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     """Re⟨a, b⟩ on one thread, with the sums of blocks added in double precision."""
-    if a.size <= _BLOCK:
+    if a.size <= BLOCK:
         return float(np.vdot(a, b).real)
     a, b = a.ravel(), b.ravel()
-    end = a.size - a.size % _BLOCK
-    blocks = np.vecdot(a[:end].reshape(-1, _BLOCK), b[:end].reshape(-1, _BLOCK))
+    end = a.size - a.size % BLOCK
+    blocks = np.vecdot(a[:end].reshape(-1, BLOCK), b[:end].reshape(-1, BLOCK))
     return float(blocks.real.sum(dtype=np.float64)) + dot(a[end:], b[end:])
 
 
@@ -78,6 +83,6 @@ def add_scaled(target: Vector, scale: float, vector: Vector) -> Vector:
     ):
         return target + scale * vector
     axpy, x, y = _AXPY[target.dtype.char], vector.ravel(), target.ravel()
-    for start in range(0, y.size, _BLOCK):
-        y = axpy(x, y, min(_BLOCK, y.size - start), scale, start, 1, start, 1)
+    for start in range(0, y.size, BLOCK):
+        y = axpy(x, y, min(BLOCK, y.size - start), scale, start, 1, start, 1)
     return y.reshape(target.shape)

@@ -60,3 +60,7 @@ class NonmonotoneConjugateGradient(LineSearchOptimizer):
     def direction(self, state: State) -> tuple[Vector, None]:
         """The conjugate direction, whose length says nothing about the step."""
         return state.memory["direction"], None
+
+    def _logged_parameters(self) -> dict[str, Any]:
+        names = (name for name, rule in BETA_RULES.items() if rule is self._beta_rule)
+        return super()._logged_parameters() | {"beta_rule": next(names, self._beta_rule)}

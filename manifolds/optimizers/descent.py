@@ -3,7 +3,6 @@
 import abc
 import copy
 import math
-from collections.abc import Callable
 from typing import Any
 
 import pymanopt
@@ -76,7 +75,9 @@ class LineSearchOptimizer(Optimizer):
     ) -> tuple[float, Evaluation] | Status:
         geometry, point, memory = state.geometry, state.point, state.search_memory
         slope = geometry.inner_product(point, state.gradient, direction)
-        if not -math.inf < slope < 0:
+        if slope == -math.inf:
+            return Status.NOT_FINITE
+        if not slope < 0:
             return Status.LINE_SEARCH_FAILED
         line = Line(state.evaluate, geometry, point, direction, state.cost, slope, guess, memory)
         if line.length == 0:  # underflow
@@ -90,8 +91,15 @@ class LineSearchOptimizer(Optimizer):
         self.remember(state, line, trial)
         return trial.step * line.length, trial.evaluation
 
-    def _rules(self) -> list[Callable[[State], Any]]:
-        return [*super()._rules(), stopping.stagnant]
+    def _status(self, state: State) -> Status:
+        status = super()._status(state)
+        if status is Status.RUNNING and stopping.is_stagnant(state):
+            return self._reason(state, Status.STALLED)
+        return status
+
+    def _logged_parameters(self) -> dict[str, Any]:
+        own = {"line_searcher": self._line_searcher, "initial_step": self._initial_step}
+        return super()._logged_parameters() | own
 
     def _new_state(self, problem: pymanopt.Problem) -> State:
         if isinstance(problem, StochasticProblem):

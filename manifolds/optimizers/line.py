@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry import Geometry
+from ..geometry.base import BREAKDOWN
 from ..vectors import Point, Vector, leaves
 from .state import Evaluation
 from .status import Status
@@ -50,7 +51,10 @@ class Trial:
             if gradient is None:  # a stock solver gives costs only: use the parabola through them
                 slope = 2 * (self.cost - line.cost) / self.step - line.slope
             else:
-                slope = line.geometry.inner_product(self.point, gradient, self.direction)
+                try:
+                    slope = line.geometry.inner_product(self.point, gradient, self.direction)
+                except BREAKDOWN:
+                    slope = math.nan
             line.slopes[self.step] = slope
         return line.slopes[self.step]
 
@@ -64,6 +68,7 @@ class Line:
         cost: φ(0).
         slope: φ′(0), which is negative.
         length: |d|, so that a step t covers the distance t·|d|.
+        longest: The longest step that is worth trying. On most manifolds it is infinite.
         guess: The step that the optimizer proposes, or None if it has no opinion.
         memory: A dict in which the search keeps what it needs from one line to the next.
     """
@@ -86,16 +91,22 @@ class Line:
         self.cost = cost
         self.slope = slope
         self.length = geometry.norm(point, direction)
+        self.longest = geometry.longest_step(point, direction)
         self.guess = guess
         self.memory = memory
         self.costs: dict[float, float] = {}
         self.slopes: dict[float, float] = {}
+        self._has_left_manifold = False
 
     def __call__(self, step: float) -> Trial:
-        """Evaluate the cost at the end of the step t·d."""
+        """Evaluate the cost at the end of the step t·d; +∞ if the manifold cannot go so far."""
         step = float(step)
-        vector = self.direction if step == 1 else step * self.direction
-        return self.trial_at(step, self.geometry.move(self.point, vector))
+        end = self.geometry.try_move(self.point, self.direction, step)
+        if end is not None:
+            return self.trial_at(step, end)
+        self._has_left_manifold = True
+        self.costs[step] = math.inf
+        return Trial(self, step, Evaluation(self.point, math.inf, lambda: None))
 
     def trial_at(self, step: float, point: Point) -> Trial:
         """Evaluate the cost at `point`, to which the step t·d is known to lead."""
@@ -111,11 +122,17 @@ class Line:
         Steps shorter than the point's last digit promise nothing.
         """
         costs = {step: cost for step, cost in self.costs.items() if math.isfinite(cost)}
+        is_falling = all(self.slopes.get(step, -1) < 0 for step in costs)
+        if len(costs) < len(self.costs) and is_falling and self._is_consistent(costs):
+            return Status.UNBOUNDED if self._has_left_manifold else Status.NOT_FINITE
         if not costs or any(map(math.isnan, self.slopes.values())):
-            return Status.LINE_SEARCH_FAILED
+            return Status.NOT_FINITE
         digit = max(float(np.spacing(np.abs(leaf).max())) for leaf in leaves(self.point))
         downhill = [t for t in costs if self.slopes.get(t, -1) < 0 and t * self.length > digit]
         promised = -self.slope * max(downhill, default=0)
         changes = [abs(cost - self.cost) for cost in costs.values() if cost != self.cost]
         resolution = max(ROUNDING * abs(self.cost), min(changes, default=0))
         return Status.STALLED if promised <= 10 * resolution else Status.LINE_SEARCH_FAILED
+
+    def _is_consistent(self, costs: dict[float, float]) -> bool:
+        return all(cost <= self.cost + ROUNDING * abs(self.cost) for cost in costs.values())

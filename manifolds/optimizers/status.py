@@ -17,3 +17,6 @@ class Status(enum.Enum):
     MIN_STEP_SIZE = "a step was shorter than min_step_size"
     STOPPED = "the callback or a stopping rule ended the run"
     INTERRUPTED = "the run was interrupted from the keyboard"
+    UNBOUNDED = "the cost keeps falling towards infinity or the manifold's edge, with no minimum"
+    LEVELLED_OFF = "the cost has almost stopped falling"
+    INFEASIBLE = "the constraints stay violated however heavily they are penalized"

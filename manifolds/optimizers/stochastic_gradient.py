@@ -8,14 +8,15 @@ import numpy as np
 
 from ..arguments import require_number
 from ..geometry import ProductGeometry
-from ..vectors import ProductVector, Vector
+from ..vectors import Point, ProductVector, Vector
 from .optimizer import Optimizer
 from .state import Evaluation, State
 from .status import Status
 
 StepSize = float | Sequence[float]
 
-_EPSILON = 1e-12
+_EPSILON = 1e-12  # keeps Adam from dividing by zero
+_HALVINGS = 60  # of a step that the manifold cannot take
 
 
 class StochasticGradient(Optimizer):
@@ -57,7 +58,7 @@ class StochasticGradient(Optimizer):
         """Update the averages, step, and evaluate the next batch."""
         geometry, point, count = state.geometry, state.point, state.iteration + 1
         gradient = state.precondition(point, state.gradient)
-        mean = _average(state.memory.get("mean"), gradient, self._momentum, count)
+        mean = self._mean(state, gradient)
         is_product = isinstance(geometry, ProductGeometry)
         parts = geometry.parts if isinstance(geometry, ProductGeometry) else [geometry]
         points, gradients, means = (v if is_product else [v] for v in (point, gradient, mean))
@@ -75,12 +76,29 @@ class StochasticGradient(Optimizer):
         length = geometry.norm(point, step)
         if not math.isfinite(length):
             return Status.NOT_FINITE
-        evaluation = state.evaluate(geometry.move(point, step))
+        for _ in range(_HALVINGS):
+            if (end := geometry.try_move(point, step)) is not None:
+                break
+            step, length = step / 2, length / 2
+        else:
+            return Status.NOT_FINITE
+        evaluation, carried = self._arrive(state, end, mean)
         if not math.isfinite(evaluation.cost):
             return Status.NOT_FINITE
-        mean = geometry.transport(point, evaluation.point, mean)
-        state.memory.update(mean=mean, variances=variances)
+        state.memory.update(mean=geometry.transport(point, end, carried), variances=variances)
         return length, evaluation
+
+    def _mean(self, state: State, gradient: Vector) -> Vector:
+        """The estimate m of the gradient, from the latest one and what the last step carried."""
+        return _average(state.memory.get("mean"), gradient, self._momentum, state.iteration + 1)
+
+    def _arrive(self, state: State, end: Point, mean: Vector) -> tuple[Evaluation, Vector]:
+        """The evaluation at the step's end, and the vector to carry there."""
+        return state.evaluate(end), mean
+
+    def _logged_parameters(self) -> dict[str, Any]:
+        names = ("step_size", "momentum", "adaptive", "variance_decay")
+        return super()._logged_parameters() | {name: getattr(self, f"_{name}") for name in names}
 
     def _step_sizes(self, iteration: int, components: int) -> list[float]:
         schedule = self._step_size
@@ -93,6 +111,42 @@ class StochasticGradient(Optimizer):
                 "component(s); give one number, or one for each component"
             )
         return sizes
+
+
+class VarianceReducedGradient(StochasticGradient):
+    """Stochastic recursive momentum (STORM, Cutkosky and Orabona 2019), with transports.
+
+    Each step evaluates one batch ξ at its start x and at its end x′. The estimate of the gradient
+    becomes m′ = g(x′, ξ) + β·T(m − g(x, ξ)), for the transport T. Unlike a moving average it does
+    not lag behind the point, so β can be close to 1, and the noise falls although the step size
+    does not. It needs no pass over all the data.
+
+    Args:
+        step_size: As for `StochasticGradient`.
+        momentum: The most that β may be. It rises towards this as 1 − k^(−2/3) at step k.
+        **settings: Those of `StochasticGradient`.
+    """
+
+    def __init__(
+        self,
+        step_size: StepSize | Callable[[int], StepSize] = 0.01,
+        *,
+        momentum: float = 0.999,
+        **settings: Any,
+    ) -> None:
+        super().__init__(step_size, momentum=momentum, **settings)
+
+    def _mean(self, state: State, gradient: Vector) -> Vector:
+        if "mean" not in state.memory:
+            return gradient
+        beta = min(self._momentum, 1 - (state.iteration + 1) ** (-2 / 3))
+        return gradient + beta * state.memory["mean"]
+
+    def _arrive(self, state: State, end: Point, mean: Vector) -> tuple[Evaluation, Vector]:
+        before, after = state.evaluate_batch([state.point, end])
+        if not math.isfinite(before.cost):
+            return before, mean
+        return after, mean - state.precondition(state.point, before.gradient)
 
 
 def _checked(size: Any) -> float | list[float]:

@@ -90,7 +90,7 @@ class ZhangHagerLineSearcher:
         def evaluate(point: Point) -> Evaluation:
             return Evaluation(point, float(objective(point)), lambda: None)
 
-        geometry = geometry_of(manifold)
+        geometry = geometry_of(manifold, None)
         line = Line(evaluate, geometry, x, d, float(f0), float(df0), None, self._memory)
         trial = self(line) if line.length > 0 else None
         return (0.0, x) if trial is None else (trial.step * line.length, trial.point)
@@ -111,14 +111,18 @@ class ZhangHagerLineSearcher:
         high, fallback, contradictions = None, None, 0
         step = self._first_step(line)
         for _ in range(self.max_iterations):
+            step = min(step, line.longest)
             trial = line(step)
             sample = _Sample(step, trial.cost, trial.slope)
             decrease = self.sufficient_decrease * step * line.slope
             passes = sample.cost <= reference + decrease and math.isfinite(sample.slope)
             if passes and self._is_flat_enough(sample, line):
                 return trial
+            if passes and step == line.longest and sample.slope < 0 and sample.cost < line.cost:
+                return trial
             if passes and sample.cost < min(line.cost + decrease, (fallback or line).cost):
                 fallback = trial
+            del trial  # its arrays, before the next trial makes its own
             # Slopes that point down while the cost rises by a rounding error: no step will help.
             if sample.cost >= line.cost and sample.slope < -line.slope / 2:
                 contradictions += max(sample.cost - line.cost, -step * line.slope) <= rounding

@@ -28,6 +28,18 @@ LOWEST = np.linalg.eigvalsh(A)
 ROWS = -np.linalg.norm(B, axis=1).sum()
 SQUARE = np.eye(4) + B[:4] / 5  # its determinant is positive
 SINGULAR = np.linalg.svd(B, compute_uv=False)
+PLANE = np.linalg.qr(B[:, :3], mode="complete")[0]
+POSITIVE = H + np.eye(6)
+UNIT = B[:, :3] / np.linalg.norm(B[:, :3], axis=1, keepdims=True)
+TURN = np.eye(4) + Z[:4] / 5
+
+
+def squared(x):
+    return anp.sum(anp.real(x * anp.conj(x)))
+
+
+def gram(y):
+    return y @ anp.conj(y).T
 
 
 def rosenbrock(x):
@@ -81,6 +93,63 @@ COSTS = {
     ),
     "Oblique": (stock.Oblique(4, 6), lambda x: anp.sum(x * B.T), ROWS),
     "TransposedOblique": (manifolds.TransposedOblique(6, 4), lambda x: anp.sum(x * B), ROWS),
+    "ComplexRows": (
+        manifolds.TransposedOblique(6, 4, dtype=complex),
+        lambda x: anp.real(anp.sum(x * Z)),
+        -np.linalg.norm(Z, axis=1).sum(),
+    ),
+    "SkewSymmetric": (
+        stock.SkewSymmetric(4),
+        lambda x: anp.sum(W[:4] * (x - SQUARE + SQUARE.T) ** 2),
+        0,
+    ),
+    "InSubspace": (
+        stock.SphereSubspaceIntersection(B[:, :3]),
+        lambda x: x @ A @ x,
+        np.linalg.eigvalsh(PLANE[:, :3].T @ A @ PLANE[:, :3])[0],
+    ),
+    "OutOfSubspace": (
+        stock.SphereSubspaceComplementIntersection(B[:, :3]),
+        lambda x: x @ A @ x,
+        np.linalg.eigvalsh(PLANE[:, 3:].T @ A @ PLANE[:, 3:])[0],
+    ),
+    "Unitary": (
+        stock.UnitaryGroup(4),
+        lambda x: -anp.real(anp.sum(x * TURN)),
+        -np.linalg.norm(TURN, "nuc"),
+    ),
+    "SeveralRotations": (
+        stock.SpecialOrthogonalGroup(4, k=2),
+        lambda x: -anp.sum(x * SQUARE),
+        -2 * np.linalg.norm(SQUARE, "nuc"),
+    ),
+    "SeveralPositiveDefinite": (
+        stock.SymmetricPositiveDefinite(6, k=2),
+        lambda x: anp.sum(A * x) - anp.sum(anp.linalg.slogdet(x)[1]),
+        12 + 2 * np.log(LOWEST).sum(),
+    ),
+    "Hermitian": (
+        stock.HermitianPositiveDefinite(6),
+        lambda x: anp.real(anp.trace(POSITIVE @ x + anp.linalg.inv(x))),
+        2 * np.sqrt(np.linalg.eigvalsh(POSITIVE)).sum(),
+    ),
+    "UnitDeterminant": (
+        stock.SpecialHermitianPositiveDefinite(6),
+        lambda x: anp.real(anp.trace(POSITIVE @ x)),
+        6 * np.linalg.det(POSITIVE).real ** (1 / 6),
+    ),
+    "Semidefinite": (
+        stock.PSDFixedRank(6, 2),
+        lambda y: squared(gram(y) - A),
+        sum(LOWEST[:4] ** 2),
+    ),
+    "ComplexSemidefinite": (
+        stock.PSDFixedRankComplex(6, 2),
+        lambda y: squared(gram(y) - H),
+        sum(np.linalg.eigvalsh(H)[:4] ** 2),
+    ),
+    "Elliptope": (stock.Elliptope(6, 3), lambda y: squared(gram(y) - UNIT @ UNIT.T), 0),
+    "Ball": (stock.PoincareBall(3, k=6), lambda x: squared(x - UNIT / 2), 0),
     "Product": (
         stock.Product(
             [manifolds.TransposedOblique(6, 4), stock.Sphere(6), stock.ComplexEuclidean(6, 4)]
@@ -107,6 +176,12 @@ def build(name):
 def case(request):
     """Each problem in turn."""
     return build(request.param)
+
+
+@pytest.fixture
+def all_manifolds():
+    """The manifold of each problem."""
+    return [manifold for manifold, _, _ in COSTS.values()]
 
 
 @pytest.fixture

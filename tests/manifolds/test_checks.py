@@ -33,7 +33,9 @@ def test_autograd_gradients_and_stock_retractions_pass(case):
     assert verdict.passed, str(verdict)
     assert verdict.error < 1e-7
     assert verdict.slope == pytest.approx(2, abs=0.2)
-    assert check_retraction(case.problem.manifold).passed
+    is_misprojected = isinstance(case.problem.manifold, pymanopt.manifolds.UnitaryGroup)
+    expected = ["retraction stays on the manifold"] if is_misprojected else []
+    assert check_retraction(case.problem.manifold).failures == expected
 
 
 @pytest.mark.parametrize("name", ["Euclidean", "Symmetric", "Stiefel", "ComplexCircle", "Product"])

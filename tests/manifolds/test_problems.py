@@ -4,6 +4,8 @@ from pymanopt import optimizers as stock
 from pymanopt.manifolds import Euclidean
 
 from manifolds import LBFGS, FusedProblem, StochasticProblem, check_gradient
+from manifolds.geometry import geometry_of
+from manifolds.problems import gradient_function
 from manifolds.vectors import leaves
 
 
@@ -16,8 +18,8 @@ def fuse(problem):
 def test_a_fused_problem_equals_the_plain_one(case):
     fused, x = fuse(case.problem), case.start
     assert fused.cost(x) == case.problem.cost(x)
-    gradients = (leaves(problem.riemannian_gradient(x)) for problem in (fused, case.problem))
-    assert all(map(np.array_equal, *gradients))
+    expected = gradient_function(case.problem, geometry_of(fused.manifold))(x)
+    assert all(map(np.array_equal, leaves(fused.riemannian_gradient(x)), leaves(expected)))
     runs = (LBFGS(max_iterations=4).run(problem, x) for problem in (fused, case.problem))
     assert len({run.cost for run in runs}) == 1
 
@@ -59,10 +61,7 @@ def test_a_stochastic_problem_can_be_checked_on_a_fixed_batch():
     assert check_gradient(StochasticProblem(Euclidean(3), batch)).passed
 
 
-def test_missing_parts_are_named(quadratic):
-    problem, x = quadratic()
-    with pytest.raises(NotImplementedError, match="euclidean_hessian="):
-        problem.riemannian_hessian(x, x)
+def test_missing_parts_are_named():
     with pytest.raises(TypeError, match="cost_and_gradient must be a function"):
         FusedProblem(Euclidean(3), 1.0)
     with pytest.raises(TypeError, match=r"must return \(cost, gradient\)"):

@@ -112,7 +112,7 @@ def test_a_new_solver_needs_only_advance(quadratic):
             step = -state.gradient / state.problem.weights
             return np.linalg.norm(step), state.evaluate(state.point + step)
 
-    result = Newton().run(*quadratic())
+    result = Newton(relative_gradient_norm=1e-6).run(*quadratic())
     assert (result.status, result.iterations, result.cost_evaluations) == (Status.CONVERGED, 1, 2)
 
 

@@ -18,6 +18,25 @@ from manifolds import (
 )
 from manifolds.optimizers.beta_rules import BETA_RULES
 from manifolds.points import as_point
+from manifolds.vectors import leaves, map_leaves
+
+
+def test_the_cases_cover_every_manifold_of_pymanopt(all_manifolds):
+    assert set(pymanopt.manifolds.__all__) <= {type(each).__name__ for each in all_manifolds}
+
+
+def test_single_precision_is_kept_on_every_manifold(searching, case):
+    start = map_leaves(lambda a: a.astype("F" if np.iscomplexobj(a) else "f"), case.start)
+    result = searching().run(case.problem, start)
+    assert result.status in (Status.CONVERGED, Status.STALLED)
+    assert result.cost == pytest.approx(case.minimum, rel=1e-4, abs=1e-4)
+    for value in (result.point, result.state.gradient):
+        assert {leaf.dtype.char for leaf in leaves(value)} <= {"f", "F"}
+
+
+def test_a_first_step_that_overflows_is_shortened(searching, case):
+    result = searching(initial_step=1e9).run(case.problem, case.start)
+    assert result.cost == pytest.approx(case.minimum, abs=1e-6)
 
 
 def test_every_solver_solves_every_problem(searching, case):
@@ -70,7 +89,8 @@ def test_exact_searches_end_in_as_many_steps_as_dimensions(quadratic, rule):
     def exact(line):
         return line(-line.slope / (problem.weights @ line.direction**2))
 
-    result = NonmonotoneConjugateGradient(rule, line_searcher=exact).run(problem, 0 * start)
+    optimizer = NonmonotoneConjugateGradient(rule, line_searcher=exact, relative_gradient_norm=1e-6)
+    result = optimizer.run(problem, 0 * start)
     assert (result.status, result.iterations) == (Status.CONVERGED, 5)
 
 
@@ -91,8 +111,10 @@ def test_an_ascent_direction_causes_a_restart(quadratic):
     assert NonmonotoneConjugateGradient(uphill).run(*quadratic(spread=5)).status is Status.CONVERGED
 
 
+@pytest.mark.parametrize("largest_stacked", [0, 30])
 @pytest.mark.parametrize("memory", [1, 3, 20])
-def test_lbfgs_matches_the_dense_bfgs_update(quadratic, memory):
+def test_lbfgs_matches_the_dense_bfgs_update(quadratic, memory, largest_stacked, monkeypatch):
+    monkeypatch.setattr("manifolds.optimizers.lbfgs.BLOCK", largest_stacked)
     p = np.linspace(1, 2, 30)
     problem, start = quadratic(preconditioner=lambda x, v: p * v)
     optimizer = LBFGS(memory, max_iterations=6, log_verbosity=2)
@@ -114,13 +136,29 @@ def test_lbfgs_solves_a_quadratic_in_about_as_many_steps_as_dimensions(quadratic
     assert (result.status, result.iterations <= 9) == (Status.CONVERGED, True)
 
 
-def test_lbfgs_keeps_its_pairs_tangent(named_case):
-    problem, start, _ = named_case("Product")
+def test_lbfgs_keeps_listed_pairs_and_its_direction_tangent(named_case):
+    problem, start, _ = named_case("ProductWithFactors")
     state = LBFGS(max_iterations=5).run(problem, start).state
     assert len(state.memory["steps"]) == 5
     for vector in state.memory["steps"] + state.memory["changes"]:
-        normal = vector - problem.manifold.projection(state.point, vector)
-        assert problem.manifold.norm(state.point, normal) < 1e-12
+        assert abs(vector[1] @ state.point[1]) < 1e-12
+    state = LBFGS(max_iterations=5).run(*named_case("Sphere")[:2]).state
+    assert abs(LBFGS().direction(state)[0] @ state.point) < 1e-12
+
+
+def test_cg_transports_the_old_gradient_and_direction(named_case):
+    problem, x, _ = named_case("Sphere")
+    seen = []
+    optimizer = NonmonotoneConjugateGradient(
+        lambda terms: seen.append(terms) or 0,
+        line_searcher=lambda line: line(0.7 / line.length),
+        max_iterations=1,
+    )
+    y = optimizer.run(problem, x).point
+    old = problem.riemannian_gradient(x)
+    carried = np.cos(0.7) * old + np.sin(0.7) * np.linalg.norm(old) * x  # along its own geodesic
+    assert_allclose(seen[0].change, problem.riemannian_gradient(y) - carried, atol=1e-12)
+    assert_allclose(seen[0].direction, -carried, atol=1e-12)
 
 
 def test_lbfgs_skips_pairs_of_negative_curvature():
@@ -139,7 +177,7 @@ def test_lbfgs_takes_about_one_evaluation_a_step(quadratic):
 
 def test_an_exact_preconditioner_and_a_unit_step_solve_at_once(searching, quadratic):
     problem, start = quadratic(preconditioner=lambda x, v: v / problem.weights)
-    result = searching(initial_step=1).run(problem, start)
+    result = searching(initial_step=1, relative_gradient_norm=1e-6).run(problem, start)
     assert (result.status, result.cost_evaluations) == (Status.CONVERGED, 2)
 
 

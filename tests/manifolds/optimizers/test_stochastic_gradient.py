@@ -10,6 +10,7 @@ from manifolds import (
     StochasticGradient,
     StochasticProblem,
     TransposedOblique,
+    VarianceReducedGradient,
 )
 
 SPREADS = np.array([3.0, 1, 1, 0.5])
@@ -101,3 +102,46 @@ def test_misuse_is_named():
         StochasticGradient([0.1, 0.2]).run(PCA)
     with pytest.raises(ValueError, match="step_size must lie"):
         StochasticGradient(lambda k: -1.0).run(PCA)
+
+
+def test_one_batch_serves_several_points_and_each_counts():
+    problem = StochasticProblem(Euclidean(1), lambda x, rng: (x[0] + rng.random(), np.ones(1)))
+    state = StochasticGradient(seed=0).start(problem, [0.0])
+    a, b = state.evaluate_batch([np.zeros(1), np.ones(1)])
+    (c,) = state.evaluate_batch([np.zeros(1)])
+    assert b.cost - a.cost == pytest.approx(1)
+    assert len({state.cost, a.cost, c.cost}) == 3
+    assert state.cost_evaluations == state.gradient_evaluations == 4
+    assert VarianceReducedGradient(max_cost_evaluations=6).run(PCA).cost_evaluations == 5
+
+
+def test_a_lucky_batch_is_not_the_best():
+    result = StochasticGradient(0.003, seed=0).run(PCA)
+    assert min(result.history["cost"]) < -15
+    assert result.best_cost == pytest.approx(-9, abs=1)
+    assert result.best_point is result.point
+
+
+def test_recursive_momentum_follows_its_definition():
+    def batch(x, rng):
+        return 0.0, rng.uniform(1, 3, 2) * x + rng.normal(size=2)
+
+    def gradient(x, number):
+        return batch(x, np.random.default_rng([7, number]))[1]
+
+    x = np.ones(2)
+    m = gradient(x, 0)
+    for k in range(1, 6):
+        old, x = x, x - 0.1 * m
+        beta = min(0.6, 1 - (k + 1) ** (-2 / 3))
+        m = gradient(x, 2 * k - 1) + beta * (m - gradient(old, 2 * k - 1))
+    optimizer = VarianceReducedGradient(0.1, momentum=0.6, max_iterations=5, seed=7)
+    assert_allclose(optimizer.run(StochasticProblem(Euclidean(2), batch), np.ones(2)).point, x)
+
+
+def test_variance_reduction_ends_nearer_for_the_same_evaluations():
+    def error(kind):
+        runs = [kind(0.02, max_cost_evaluations=1000, seed=seed).run(PCA) for seed in range(4)]
+        return np.mean([1 - run.point[0] ** 2 for run in runs])
+
+    assert error(VarianceReducedGradient) < error(StochasticGradient) / 4

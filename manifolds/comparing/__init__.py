@@ -1,0 +1,1 @@
+"""Running several solvers on the same problems, and reporting how they fare."""
