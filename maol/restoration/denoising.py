@@ -1,6 +1,7 @@
 """`denoise`: from its arguments to parts, and to a result."""
 
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..prior import Regularizer, as_regularizer
 from ..prior.choice import order_of
 from ..validation import as_sizes
 from .denoiser import Denoiser
+from .joint import JointDenoiser, as_factor
 from .stages import Progress
 
 
@@ -23,6 +25,7 @@ def denoise(
     prior: SeparableOperator | Regularizer | None = None,
     *,
     noise: str | NoiseModel = "gaussian",
+    joint: bool | ArrayLike = False,
     mask: ArrayLike | None = None,
     axes: Sequence[int] | None = None,
     tile: int | Sequence[int] | None = None,
@@ -45,6 +48,9 @@ def denoise(
             bundled one.
         noise: "gaussian"; "rician" for magnitude MRI, whose bias is then removed too; or a
             `NoiseModel`.
+        joint: Whether to denoise the volumes of a series, or the channels of a picture, together.
+            That removes far more noise where they show one scene, and ties their errors together.
+            A matrix with orthonormal columns and a row for each volume replaces the learned factor.
         mask: True where to denoise; other voxels serve as context and come back as they were.
             The mask of one volume serves a whole series.
         axes: The axes to filter, in the order of the prior's factors; each position along the
@@ -69,6 +75,8 @@ def denoise(
     asked = filtered_axes(image.shape, axes, order_of(prior))
     prior, axes = _without_thin_axes(prior, asked, image.shape, lam, normalizer, nu)
     layout, region = Layout(image.shape, axes), as_region(mask, image)
+    factor = as_factor(joint, layout, image)
+    together = (factor is not None or joint) and math.prod(layout.series) > 1
     model = as_noise_model(noise, sigma, image, region, layout, asked)
     if sigma is None and not is_lazy(image):
         logging.getLogger("maol").info("%s", model)
@@ -76,7 +84,8 @@ def denoise(
     sides = sides and tuple(sides[asked.index(axis)] for axis in axes)
 
     denoiser = Denoiser(prior, layout, sides, optimizer, progress)
-    run = denoiser.run_lazily if is_lazy(image) else denoiser.run
+    worker = JointDenoiser(denoiser, factor) if together else denoiser
+    run = worker.run_lazily if is_lazy(image) else worker.run
     result, report = run(layout.squeeze(image), layout.squeeze(region), model)
     if not is_lazy(image):
         logging.getLogger("maol").info("%s", report.summary)

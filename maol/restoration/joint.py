@@ -1,0 +1,261 @@
+"""Denoising the volumes of a series together, in a basis that is learned along the series.
+
+The result's own memory is the workspace. It holds the whitened volumes, then their components, then
+what was removed from those, and at last the denoised volumes.
+"""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..layout import Layout, as_image
+from ..learning.series import Survey, learn_factor, rotate, shares_noise
+from ..measurements.voxels import fill_gaps
+from ..noise import Gaussian
+from ..noise.base import NoiseModel, call
+from ..validation import as_array
+from . import rare
+from .chunks import map_chunks
+from .denoiser import Denoiser, result_type
+from .padding import find_padding
+from .report import Report, combined
+
+_BATCH = 2**18  # entries that are rotated at a time
+_CHUNK = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
+_STEPS = 100  # of progress, for each component
+
+
+class Plan(NamedTuple):
+    """What all parts of a series share: the noise, the factor, and each volume's whitened mean."""
+
+    noise: NoiseModel
+    factor: np.ndarray | None
+    means: np.ndarray
+    doubts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class JointDenoiser:
+    """Does as a `Denoiser` does, to the components of a series instead of its volumes.
+
+    Attributes:
+        denoiser: What denoises each component; or each volume, if that is better.
+        factor: The user's own factor, if any.
+    """
+
+    denoiser: Denoiser
+    factor: np.ndarray | None = None
+
+    def run(self, image: np.ndarray, region: Any, noise: NoiseModel) -> tuple[np.ndarray, Report]:
+        """Denoise the squeezed array."""
+        arrays, origin = [image] if region is None else [image, region], [0] * image.ndim
+        plan = self._plan([self._survey(arrays, origin, noise)[1]], noise)
+        return self._apply(arrays, origin, plan)
+
+    def run_lazily(self, image: Any, region: Any, noise: Any) -> tuple[Any, Any]:
+        """Do as `run` does, on a Dask array: one pass learns the factor, another applies it."""
+        import dask
+        from dask.graph_manipulation import bind
+
+        layout, period = self.denoiser.layout, self.denoiser.period
+        margin = self.denoiser.overlap(max(rare.REACH, _reach(noise)))
+        margins = [margin * (axis in layout.axes) for axis in range(image.ndim)]
+        side = math.ceil((_CHUNK / math.prod(layout.series)) ** (1 / len(layout.axes)))
+        chunks = [
+            min(side, max(c)) if m else -1 for c, m in zip(image.chunks, margins, strict=True)
+        ]
+
+        def over_chunks(work: Any, overlap: list[int], dtype: Any, argument: Any) -> Any:
+            if not dask.is_dask_collection(argument):
+                argument = dask.delayed(argument, traverse=False)
+            whole = bind(image, argument).rechunk(chunks)  # read again, not held until then
+            arrays = [whole] if region is None else [whole, region]
+            return map_chunks(work, arrays, overlap, period, dtype, argument)
+
+        surveys = over_chunks(self._survey, [0] * image.ndim, bool, noise)[1]
+        plan = call(self._plan, surveys, noise)
+        work = partial(self._apply, warn=True)
+        result, reports = over_chunks(work, margins, result_type(image.dtype), plan)
+        return result.rechunk(image.chunks), call(_of_chunks, plan, reports)
+
+    def _survey(self, arrays: Sequence, origin: Sequence[int], noise: NoiseModel) -> tuple:
+        series = _Series(self.denoiser.layout, arrays, origin, noise)
+        stack, valid = series.stack()
+        share = series.image.size / math.prod(series.layout.shape)
+        return arrays[0], Survey.of(stack, valid & series.wanted(), share)
+
+    def _plan(self, surveys: Any, noise: NoiseModel) -> Plan:
+        survey = reduce(Survey.joined, getattr(surveys, "flat", surveys))
+        if self.factor is not None:
+            return Plan(noise, self.factor, survey.voxels.mean)
+        if shares_noise(survey):
+            doubt = (
+                "the volumes share their noise, as copies and compressed colours do, or have far "
+                "less than assumed: they were denoised one by one"
+            )
+            return Plan(noise, None, survey.voxels.mean, (doubt,))
+        factor = learn_factor(survey)
+        found = "too little in common; going one by one"
+        found = found if factor is None else f"signal in {factor.shape[1]} components"
+        logging.getLogger("maol").info("the %d volumes have %s", len(survey.detail), found)
+        return Plan(noise, factor, survey.voxels.mean)
+
+    def _apply(
+        self, arrays: Sequence, origin: Sequence[int], plan: Plan, warn: bool = False
+    ) -> tuple[np.ndarray, Report]:
+        series = _Series(self.denoiser.layout, arrays, origin, plan.noise)
+        if plan.factor is None:
+            result, report = self.denoiser.run(series.image, series.region, plan.noise, origin)
+            report = replace(report, doubts=report.doubts + plan.doubts)
+        else:
+            stack, valid = series.stack()
+            report = self._leave_noise(stack, valid, series, plan.factor, plan.means)
+            result = series.without(stack)
+        if warn:
+            report.warn()
+        return result, report
+
+    def _leave_noise(
+        self,
+        stack: np.ndarray,
+        valid: np.ndarray,
+        series: "_Series",
+        factor: np.ndarray,
+        means: np.ndarray,
+    ) -> Report:
+        """Take the signal out of the stack, in place."""
+        rank = factor.shape[1]
+        basis = np.hstack([factor, np.linalg.svd(factor)[0][:, rank:]])
+        _rotate_in_place(basis, stack)
+        means = basis.conj().T @ means
+        stack[rank:] -= np.expand_dims(means[rank:], tuple(range(1, stack.ndim)))
+        inside = valid & series.wanted()
+        others = tuple(a for a in range(series.image.ndim) if a not in series.layout.axes)
+        wanted, reports = np.expand_dims(series.wanted(), others), []
+        for number, component in enumerate(stack[:rank]):
+            if not inside.any() or rare.is_rare(component, inside):
+                component -= means[number]
+                continue
+            progress = self.denoiser.progress and partial(self._progress, number, rank)
+            noisy = np.expand_dims(np.where(valid, component, np.nan), others)
+            signal, report = replace(self.denoiser, progress=progress).run(
+                noisy, wanted, Gaussian(1.0)
+            )
+            component -= signal.reshape(valid.shape)
+            reports.append(report)
+        _rotate_in_place(basis.conj().T, stack)
+        for volume in stack:
+            volume[~inside] = 0
+        rare.spare_rare_signals(stack, inside)
+        if self.denoiser.progress:
+            self._progress(rank, rank, 1, 1)
+        count = len(stack) * int(inside.sum()) * (1 + np.iscomplexobj(stack))
+        left = math.sqrt(sum(float(np.vdot(v, v).real) for v in stack) / max(count, 1))
+        sigma = float(np.median([model.sigma for _, model in series.models()]))
+        report = combined(series.noise, reports)
+        return replace(report, residual=left * sigma, expected=sigma, count=count)
+
+    def _progress(self, number: int, rank: int, done: int, total: int) -> None:
+        """The search for rare signals counts as one more component."""
+        assert self.denoiser.progress is not None
+        self.denoiser.progress(number * _STEPS + _STEPS * done // total, (rank + 1) * _STEPS)
+
+
+class _Series:
+    """The squeezed array, or its chunk that starts at `origin`, with all its volumes."""
+
+    def __init__(
+        self, layout: Layout, arrays: Sequence, origin: Sequence[int], noise: NoiseModel
+    ) -> None:
+        self.layout, self.origin, self.noise = layout, origin, noise
+        self.image, self.region = as_image(arrays[0]), arrays[1] if len(arrays) > 1 else None
+        self.shape = tuple(self.image.shape[axis] for axis in layout.axes)
+
+    def models(self) -> Iterator[tuple[tuple, NoiseModel]]:
+        """The index of each volume, and the model of its noise."""
+        for index in self.layout.volumes():
+            spans = zip(index, self.origin, self.image.shape, strict=True)
+            place = tuple(slice(at, at + n) if isinstance(i, slice) else i for i, at, n in spans)
+            yield index, self.noise.part(self.layout.shape, place)
+
+    def wanted(self) -> np.ndarray:
+        """True where any volume needs a result."""
+        if self.region is None:
+            return np.ones(self.shape, bool)
+        return self.region.any(tuple(set(range(self.image.ndim)) - set(self.layout.axes)))
+
+    def stack(self) -> tuple[np.ndarray, np.ndarray]:
+        """The volumes with white noise of level 1, and where any of them holds data."""
+        size = math.prod(self.layout.series)
+        stack = np.zeros((size, *self.shape), result_type(self.image.dtype))
+        valid = np.zeros(self.shape, bool)
+        for row, (index, model) in zip(stack, self.models(), strict=True):
+            volume = np.ascontiguousarray(self.image[index])
+            model.check(volume)
+            if (known := _noisy_voxels(volume, model)).any():
+                row[:] = np.where(known, model.whiten(volume) / model.sigma, np.nan)
+                valid |= known
+        for row in stack:
+            if (np.isnan(row) & valid).any():  # a gap in one volume must not spoil the others
+                row[:] = fill_gaps(row, ~np.isnan(row))
+            row[~valid] = 0
+        return stack, valid
+
+    def without(self, removed: np.ndarray) -> np.ndarray:
+        """Return the image without this whitened noise, in whose memory it is written."""
+        for row, (index, model) in zip(removed, self.models(), strict=True):
+            volume = np.ascontiguousarray(self.image[index])
+            known = _noisy_voxels(volume, model)
+            known = known if self.region is None else known & self.region[index]
+            denoised = volume
+            if known.any():
+                white = model.whiten(volume) - model.sigma * row
+                white = fill_gaps(white, ~missing) if (missing := np.isnan(white)).any() else white
+                denoised = model.unwhiten(white, volume)
+            row[:] = np.where(known, denoised, volume)
+        axes = self.layout.axes
+        series = [size for axis, size in enumerate(self.image.shape) if axis not in axes]
+        return np.moveaxis(removed.reshape(*series, *self.shape), range(-len(axes), 0), axes)
+
+
+def as_factor(joint: Any, layout: Layout, image: Any) -> np.ndarray | None:
+    """Check the argument `joint`; return the user's own factor, if it is one."""
+    if isinstance(joint, bool | np.bool_):
+        return None
+    factor, size = as_array(joint, "joint", real=image.dtype.kind != "c"), math.prod(layout.series)
+    if factor.ndim != 2 or len(factor) != size:
+        raise ValueError(
+            f"joint must be True, False, or a matrix with a row for each of the {size} volumes; "
+            f"got the shape {factor.shape}"
+        )
+    if not np.allclose(factor.conj().T @ factor, np.eye(factor.shape[1]), atol=1e-5):
+        raise ValueError("the columns of joint must be orthonormal, to keep the noise white")
+    return factor
+
+
+def _noisy_voxels(volume: np.ndarray, model: NoiseModel) -> np.ndarray:
+    """False where a voxel is missing, or constant with its surroundings."""
+    known = ~np.isnan(volume)
+    if not model.sigma or not (volume != volume.flat[known.argmax()]).any(where=known):
+        return np.zeros_like(known)
+    padding = find_padding(volume)
+    return known if padding is None else known & ~padding
+
+
+def _rotate_in_place(basis: np.ndarray, stack: np.ndarray) -> None:
+    flat = stack.reshape(len(stack), -1)
+    for batch in np.array_split(flat, flat.size // _BATCH + 1, axis=1):
+        batch[:] = rotate(basis, batch)
+
+
+def _reach(noise: Any) -> int:
+    return noise.reach if isinstance(noise, NoiseModel) else 0
+
+
+def _of_chunks(plan: Plan, reports: np.ndarray) -> Report:
+    return combined(plan.noise, list(reports.flat))
