@@ -143,8 +143,8 @@ def _shift(dtype: np.dtype) -> int:
 
 
 def _with_ranges(notes: Notes, convert: Callable[[np.ndarray], np.ndarray]) -> Notes:
-    def converted(ends: Any) -> list[float]:
-        return np.sort(convert(np.reshape(ends, (-1, 2)).astype(float))).ravel().tolist()
+    def converted(ends: Any) -> tuple[float, ...]:
+        return tuple(np.sort(convert(np.reshape(ends, (-1, 2)).astype(float))).ravel().tolist())
 
     notes = dict(notes)
     if "min" in notes and "max" in notes and (notes["min"] or notes["max"]):

@@ -14,6 +14,7 @@ from maol.io.image import Image, axis_letters, grid_of
 from maol.io.units import SYMBOLS
 
 TAG_UNITS = {2: "inch", 3: "cm"}
+_COLORMAP = 320
 
 
 @dataclass
@@ -100,14 +101,16 @@ def write(path: Path, image: Image) -> list[str]:
     lost += ["description"] * bool(kind != "plain" and (old.description or old.shaped))
 
     colours = _colour_settings(image, old, axes, kind)
-    lost += ["look-up tables"] * (old.colormap is not None and "colormap" not in colours)
+    lost += ["look-up tables"] * (
+        old.colormap is not None and not {"colormap", "extratags"} & {*colours}
+    )
     if old.resolution and (kind != "imagej" or not old.ome):
         resolution, unit = old.resolution[:2], old.resolution[2]
     else:
         resolution = (1 / sizes.get("X", 1), 1 / sizes.get("Y", 1))
         unit = {name: tag for tag, name in TAG_UNITS.items()}.get(image.unit or "", 1)
     settings |= {"resolution": resolution, "resolutionunit": unit, "extratags": old.tags}
-    tifffile.imwrite(path, data, byteorder=old.byteorder, **settings, **colours)
+    tifffile.imwrite(path, data, byteorder=old.byteorder, **settings | colours)
     return lost
 
 
@@ -149,13 +152,13 @@ def _colour_settings(image: Image, old: Header, axes: str, kind: str) -> dict[st
     settings: dict[str, Any] = {"photometric": photometric, "extrasamples": extra or None}
     if "S" in axes:
         settings["planarconfig"] = "contig" if axes.endswith("S") else "separate"
-    dtype = image.data.dtype
-    if old.colormap is not None and not image.colours:
-        entries = 256 if kind == "imagej" else 256**dtype.itemsize * (dtype.kind == "u")
-        if old.colormap.shape == (3, entries) and dtype != np.int16:
-            is_palette = kind != "imagej" or dtype == np.uint8
-            settings["photometric"] = colour.PALETTE if is_palette else photometric
-            settings["colormap"] = old.colormap
+    dtype, table = image.data.dtype, old.colormap
+    if table is not None and not image.colours:
+        if dtype.kind == "u" and table.shape == (3, 256**dtype.itemsize):
+            if kind != "imagej" or dtype == np.uint8:
+                settings |= {"photometric": colour.PALETTE, "colormap": table}
+        elif kind == "imagej" and table.shape == (3, 256):  # ImageJ's way for deeper types
+            settings["extratags"] = [*old.tags, (_COLORMAP, "H", table.size, table.ravel(), False)]
     return settings
 
 

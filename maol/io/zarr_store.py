@@ -1,6 +1,7 @@
 """Zarr arrays and OME-Zarr images: what a store holds, and reading it lazily."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import zarr
 
 from maol.io.blocks import block_shape
 from maol.io.checks import UnreadableError, check_claim, choose_array
+from maol.io.formats import is_store
 from maol.io.image import Image, axis_letters, grid_of
 from maol.io.units import MILLIMETRES, NAMES, in_one_unit, in_seconds
 
@@ -83,8 +85,23 @@ def open_blocks(layout: Layout, axes: Sequence[int]) -> Any:
     """The voxels as a Dask array, in blocks that suit work along the image's `axes`."""
     source = layout.source
     block = block_shape(source.shape, source.chunks, [layout.order[axis] for axis in axes])
-    blocks = dask.array.from_array(source, tuple(block), name=False, inline_array=True)
+    blocks = dask.array.from_array(
+        source, tuple(block), name=False, inline_array=True, getitem=_read_region
+    )
     return blocks.transpose(layout.order)
+
+
+def _read_region(source: Any, region: Any, *_: Any, **__: Any) -> np.ndarray:
+    store = str(source.store_path).removeprefix("file://")
+    # Without this, a worker that cannot see the store would read every chunk as the fill value.
+    if not is_store(Path(source.store.root, source.path)):
+        raise OSError(f"cannot read {store}: every worker must see it under this path")
+    try:
+        return np.asarray(source[region])
+    except (RuntimeError, ValueError, EOFError, zlib.error) as error:
+        raise ValueError(
+            f"cannot read {store}: a chunk is truncated or damaged ({error})"
+        ) from error
 
 
 def layout_for(path: Path, image: Image) -> tuple[Layout, list[str]]:

@@ -171,6 +171,7 @@ def test_a_tiff_becomes_valid_ome_zarr_and_comes_back(run):
         ("papers.zarr -o out.zarr", "not a Zarr store"),
         ("in.zarr -o out.npy --max-voxels 100", "write a .zarr"),
         ("two.zarr -o out.zarr", "choose one as in"),
+        ("two.zarr:a -o out.zarr --sigma 1", "two.zarr/a: a chunk is truncated"),
         ("two.zarr:b -o out.zarr --sigma 1", "infinite"),
     ],
 )
@@ -180,4 +181,5 @@ def test_refusals_leave_everything_as_it_was(refuse, store, arguments, cause):
     group = zarr.create_group("two.zarr")
     group.create_array("a", data=SERIES[0, 0])
     group.create_array("b", data=np.inf * SERIES[0, 0])
+    Path("two.zarr/a/c/0/0").write_bytes(b"damaged")
     assert cause in refuse(f"denoise {arguments}")

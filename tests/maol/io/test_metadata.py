@@ -75,7 +75,7 @@ def test_imagej_keeps_a_unit_for_each_axis_and_its_notes(rewrite):
     assert_allclose(nibabel.load("c.nii").header.get_zooms(), (0.3, 5e-5, 25e-5, 1))
 
 
-@pytest.mark.parametrize("dtype", [None, "uint8", "uint16"])
+@pytest.mark.parametrize("dtype", [None, "uint8", "uint16", "int16"])
 def test_the_tint_of_a_grey_imagej_file_is_kept(rewrite, dtype):
     green = np.outer([0, 256, 0], np.arange(256)).astype(np.uint16)
     tifffile.imwrite("a.tif", STACK[0, 0], imagej=True, colormap=green)
