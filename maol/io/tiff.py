@@ -26,7 +26,7 @@ _KEPT_TAGS = {269, 271, 272, 274, 285, 286, 287, 306, 315, 316, 33432}
 _KEPT_TAGS |= {318, 319, 332, 333, 334, 336, 433, 33421, 33422, 34675, 700}
 _KEPT_TAGS |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113}
 _LAST_BASELINE_TAG = 532  # those up to it that are not kept only say how the samples are stored
-_IMAGEJ_TAGS = (50838, 50839)
+_READ_TAGS = (32997, 32998, 50838, 50839)  # the depth of volumes and tiles, and ImageJ's notes
 _OWN_KINDS = {"uniform", "shaped", "imagej", "ome", "geotiff", "volumetric", "bigtiff"}
 
 
@@ -79,7 +79,7 @@ def _read_tags(page: Any, file: tifffile.TiffFile) -> tuple[Header, list[str]]:
             header.resolution = (*ratios, int(page.resolutionunit))
     others = {tag.code: tag.name for tag in page.tags if tag.code > _LAST_BASELINE_TAG}
     header.lost = [
-        f"tag {others[code]}" for code in others if code not in {*_KEPT_TAGS, *_IMAGEJ_TAGS}
+        f"tag {others[code]}" for code in others if code not in {*_KEPT_TAGS, *_READ_TAGS}
     ]
     header.lost += ["lower resolutions"] * bool(page.subifds)
     if (page.shaped_description or "").startswith("{"):

@@ -128,7 +128,7 @@ def _kind(path: Path, image: Image, dtype: np.dtype) -> str:
     if (
         ".ome." in path.name.lower()
         or image.channels
-        or (header and header.ome and (image.extras or "M" in header.axes))
+        or (header and header.ome and (image.extras or re.search("[MS]", header.axes)))
     ):
         return "ome"
     if header and header.notes is None and header.ome is None:
