@@ -6,12 +6,14 @@ from .learning.learner import learn as learn
 from .learning.learner import learning_problem as learning_problem
 from .learning.patches import PatchSampler as PatchSampler
 from .learning.patches import sample_patches as sample_patches
+from .learning.series import series_problem as series_problem
 from .measurements.base import Measurement as Measurement
 from .measurements.coils import estimate_coil_maps as estimate_coil_maps
 from .measurements.fourier import FourierSampling as FourierSampling
 from .measurements.masks import cartesian_mask as cartesian_mask
 from .measurements.masks import radial_mask as radial_mask
 from .measurements.masks import variable_density_mask as variable_density_mask
+from .measurements.noncartesian import NonCartesianSampling as NonCartesianSampling
 from .measurements.voxels import Identity as Identity
 from .measurements.voxels import VoxelMask as VoxelMask
 from .noise.base import NoiseModel as NoiseModel

@@ -59,20 +59,53 @@ class Measurement(ABC):
             image = image * (dot(image, image) / dot(image, in_double(self.normal(image))))
         return image, dot(response, response) / dot(probe, response)
 
-    def noise_level(self, measured: np.ndarray) -> float:
-        """Return the σ that the measurements show by themselves, or 0 if they show none."""
-        return 0.0
+    def noise_level(self, measured: np.ndarray) -> float | None:
+        """Return the σ that the measurements show by themselves, or None if they do not show it.
+
+        `reconstruct` then finds it with measurements that it holds out.
+        """
+        return None
+
+    def conditioned(
+        self, measured: np.ndarray, sigma: float | None
+    ) -> "tuple[Measurement, np.ndarray, float | None]":
+        """Return Φ and y in the form that is best to solve, for the same image; and σ in that form.
+
+        Coils are whitened and compressed here, for instance. `sigma` is the user's, if given.
+        """
+        return self, measured, self.noise_level(measured) if sigma is None else sigma
+
+    def images(self, point: np.ndarray) -> np.ndarray:
+        """Return a view of x that lists, on its first axis, the images that the prior sees."""
+        return point[None]
+
+    def combined(self, point: np.ndarray) -> np.ndarray:
+        """Return the one image that the user gets for a solution x."""
+        return point
 
     def smooth_phase(self, image: np.ndarray) -> np.ndarray | None:
         """Return the slowly varying phase of a complex image, as numbers of modulus 1, or None.
 
-        Without it the image is nearly real, and so far sparser.
+        Without it the image is nearly real, and so far sparser. The linear phase that an echo off
+        the centre of k-space gives is set aside first, because blurring would cancel it.
         """
         if not np.iscomplexobj(image):
             return None
         from scipy.ndimage import gaussian_filter
 
-        return np.exp(1j * np.angle(gaussian_filter(image, self.phase_blur))).astype(image.dtype)
+        ramp = np.ones((), image.dtype)
+        for axis, size in enumerate(image.shape):
+            lines = np.moveaxis(image, axis, 0)
+            slope = np.angle(np.sum(lines[1:] * lines[:-1].conj()))
+            ramp = np.multiply.outer(ramp, np.exp(1j * slope * np.arange(size)).astype(image.dtype))
+        return ramp * phase_of(gaussian_filter(image * ramp.conj(), self.phase_blur))
+
+
+def phase_of(values: np.ndarray) -> np.ndarray:
+    """Return values / |values|, with 1 for 0."""
+    sizes = abs(values)
+    sound = sizes > 1e3 * np.finfo(sizes.dtype).tiny  # complex division overflows below that
+    return np.divide(values, sizes, out=np.ones_like(values), where=sound)
 
 
 def in_double(array: ArrayLike) -> np.ndarray:

@@ -24,9 +24,8 @@ class _Adapted(Measurement):
         forward: Callable,
         adjoint: Callable,
         shape: Sequence[int] | None,
-        normal: Callable | None = None,
     ) -> None:
-        self._forward, self._adjoint, self._normal = forward, adjoint, normal
+        self._forward, self._adjoint = forward, adjoint
         self.shape = None if shape is None else tuple(shape)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -35,9 +34,6 @@ class _Adapted(Measurement):
     def adjoint(self, measured: np.ndarray) -> np.ndarray:
         image = np.asarray(self._adjoint(measured))
         return image if self.shape is None else with_shape(image, self.shape, "phi.adjoint(y)")
-
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        return np.asarray(self._normal(image)) if self._normal else super().normal(image)
 
 
 def as_measurement(phi: Any, shape: Sequence[int] | None = None) -> Measurement:
@@ -52,7 +48,7 @@ def as_measurement(phi: Any, shape: Sequence[int] | None = None) -> Measurement:
     if isinstance(phi, Measurement):
         adapted = phi
     elif hasattr(phi, "ishape") and hasattr(phi, "H"):
-        adapted = _Adapted(phi.apply, phi.H.apply, phi.ishape, phi.N.apply)
+        adapted = _Adapted(phi.apply, phi.H.apply, phi.ishape)  # its ΦᴴΦ, phi.N, may be inexact
     elif hasattr(phi, "matvec") and hasattr(phi, "rmatvec"):
         adapted = _from_flat_operator(phi, shape)
     elif callable(getattr(phi, "forward", None)) and callable(getattr(phi, "adjoint", None)):
@@ -73,6 +69,13 @@ def _from_flat_operator(phi: Any, shape: Sequence[int] | None) -> Measurement:
     if image_shape is None or np.prod(image_shape) != columns:
         raise ValueError(
             f"phi acts on {columns} values, but shape is {shape}; pass the image's shape as shape="
+        )
+    if shape is None and len(image_shape) == 1:
+        warnings.warn(
+            f"phi gives no image shape, so its {columns} values are taken for a 1-D signal; pass "
+            f"the image's shape as shape=, or shape=({columns},) if it is one",
+            RuntimeWarning,
+            stacklevel=4,
         )
     return _Adapted(
         lambda image: phi.matvec(np.ravel(image)).reshape(getattr(phi, "dimsd", rows)),
@@ -110,7 +113,8 @@ def with_tested_adjoint(phi: Measurement, measured: np.ndarray) -> Measurement:
             RuntimeWarning,
             stacklevel=4,
         )
-    elif abs(factor - 1) > 1e-4:
+    # Weights that average 1 leave the noise at its level.
+    if abs(factor - 1) > 1e-4 and (error <= _ADJOINT_TOLERANCE or factor > 0):
         corrected, factor = copy.copy(phi), float(factor)
         vars(corrected).update(
             adjoint=lambda y: factor * np.asarray(phi.adjoint(y)),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..noise.sigma import estimate_sigma
 from .base import Measurement, as_mask, in_double, with_shape
 
 
@@ -37,6 +38,10 @@ class Identity(_Voxels):
     def first_guess(self, measured: np.ndarray) -> tuple[np.ndarray, float]:
         """Return y itself, and a gain of 1."""
         return in_double(self.adjoint(measured)), 1.0
+
+    def noise_level(self, measured: np.ndarray) -> float:
+        """Return the σ that the flattest patches of y show."""
+        return estimate_sigma(measured)
 
 
 class VoxelMask(_Voxels):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .schedules import DENOISING_EVALUATIONS, PAPER, TUNED
+from .schedules import DENOISING_EVALUATIONS, TUNED
 
 Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -44,7 +44,7 @@ class Regularizer(ABC):
         follows_noise: Whether its weight follows from σ, so that the residual should match σ.
     """
 
-    schedule = TUNED._replace(noise_margin=PAPER.noise_margin)
+    schedule = TUNED._replace(noise_margin=0, noise_weight=1, given_back=0)
     blind_to_offset = False
     follows_noise = True
 
@@ -90,9 +90,9 @@ class Regularizer(ABC):
         plan, prior = self.schedule, self.for_undersampling()
         fractions = np.geomspace(plan.first_level, plan.last_level, plan.stages).tolist()
         levels = {max(task.noise, fraction * task.spread) for fraction in fractions} - {0}
-        budget = round(plan.evaluations * task.effort)
+        budget, least = round(plan.evaluations * task.effort), plan.noise_weight * task.noise**2
         return [
-            Stage(prior, level, max(task.noise**2, plan.weight * level**2), *plan.solver(budget))
+            Stage(prior, level, max(least, plan.weight * level**2), *plan.solver(budget))
             for level in sorted(levels, reverse=True)[0 if task.continuation else -1 :]
         ]
 

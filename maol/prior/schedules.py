@@ -22,6 +22,8 @@ class Schedule(NamedTuple):
     evaluations: int  # in each stage
     weight: float  # of the prior against exact data, in units of the level squared
     noise_margin: float  # the least level, in units of the noise left in the current image
+    noise_weight: float  # the least weight, in units of σ²
+    given_back: float  # the share of noisy data's residual that goes back into the image at the end
 
     def solver(self, evaluations: int) -> tuple[Any, int]:
         """The optimizer for one stage with this budget, and the budget."""
@@ -39,10 +41,10 @@ class HeavyBall(NamedTuple):
     effort: float  # the evaluations are 2 + effort·√L
 
 
-# `python -m scripts.calibrate` chooses these on validation images: its parts paper, tuned and
-# solver. The counts of stages and evaluations, and `effort`, are budgets of time.
-PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0)
-TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.043, 4, 60, 0.028, 22)
+# `python -m scripts.calibrate` chooses these on validation images: its parts paper, tuned,
+# noisy and solver. The counts of stages and evaluations, and `effort`, are budgets of time.
+PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0, 1, 0)
+TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.043, 4, 60, 0.028, 22, 0.5, 0.375)
 HEAVY_BALL = HeavyBall(damping=2.35, step=1.75, boost=0.9, decay=0.6, effort=2.25)
 DENOISING_EVALUATIONS = 30
 _MOST_EVALUATIONS = 200  # bounds the time for a prior of any stiffness

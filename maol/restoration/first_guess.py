@@ -20,7 +20,8 @@ class FirstGuess:
     """A rough solution of Φx = y.
 
     Attributes:
-        y: The measurements, zero where none was taken.
+        y: The measurements, zero where none was taken. Those of many coils take far more memory
+            than the image, so single precision stays single unless they are voxels.
         phi: Φ.
         image: The rough solution, in double precision.
         gain: The typical nonzero eigenvalue of ΦᴴΦ, which is 1 if Φ only selects.
@@ -35,12 +36,25 @@ class FirstGuess:
     single: bool
     noisy: np.ndarray | None = None
 
+    @property
+    def order(self) -> int:
+        """The number of axes of the images that the prior sees."""
+        return self.phi.images(self.image).ndim - 1
+
     def task(self, sigma: float, denoising: bool, continuation: bool) -> Task:
         """What a prior needs in order to choose its stages, for noise of `sigma` in y."""
         with np.errstate(over="ignore"):  # denoising copes with any outlier, and needs no spread
             spread = float(self.image.std())
         noise = sigma / math.sqrt(self.gain)
         return Task(noise, spread, self.gain, self.phi.effort, denoising, continuation)
+
+    def conditioned(self, sigma: float | None) -> "tuple[FirstGuess, float | None]":
+        """The guess for the form of the problem that Φ prefers, and σ if it is given or shows."""
+        phi, y, sigma = self.phi.conditioned(self.y, sigma)
+        if phi is self.phi:
+            return self, sigma
+        image, gain = phi.first_guess(y)
+        return FirstGuess(y, phi, in_double(image), gain, self.single), sigma
 
     def normalised(
         self, unit: float, keep_offset: bool
@@ -63,7 +77,7 @@ class FirstGuess:
         def restore(solution: np.ndarray) -> np.ndarray:
             restored = np.multiply(solution - start, unit, dtype=self.image.dtype)
             restored += self.image
-            return restored.astype(start.dtype) if self.single else restored
+            return self.phi.combined(restored.astype(start.dtype) if self.single else restored)
 
         return start, self.phi.forward(start) if voxelwise else self.y / unit, restore
 
@@ -71,11 +85,12 @@ class FirstGuess:
 def first_guess(y: ArrayLike, phi: Measurement) -> FirstGuess:
     """Check y and the adjoint of Φ, and ask Φ for a rough image."""
     y, taken = np.asarray(y), phi.taken()
-    if taken is not None and y.shape[-taken.ndim :] == taken.shape:
+    if taken is not None and y.shape[-taken.ndim :] == taken.shape and y.any(where=~taken):
         y = np.where(taken, y, 0)  # what was not measured may hold anything
     y = as_array(y, "y")
-    single = np.result_type(y, np.float32) in (np.float32, np.complex64)
-    y = in_double(y)
+    precision = np.result_type(y, np.float32)
+    single = precision in (np.float32, np.complex64)
+    y = np.ascontiguousarray(y, precision) if single and not phi.voxelwise else in_double(y)
     phi = with_tested_adjoint(phi, y)
     image, gain = phi.first_guess(y)
     return FirstGuess(y, phi, in_double(image), gain, single)

@@ -7,7 +7,32 @@ from manifolds import FusedProblem
 from manifolds.vectors import dot
 
 from ..measurements import Measurement
-from ..prior.base import Energy
+from ..prior.base import Energy, Regularizer
+
+
+def on_images(
+    prior: Regularizer,
+    level: float,
+    weight: float,
+    phi: Measurement,
+    like: np.ndarray,
+    backend: str = "numba",
+) -> Energy:
+    """Return weight · R(x / level), summed over the images in an x near `like`."""
+    images = phi.images(like)
+    prepared = prior.prepare(images[0], level, weight, backend)
+    energies = [on_both_parts(prepared, image, phi.smooth_phase(image)) for image in images]
+    if images.shape[1:] == like.shape:
+        return energies[0]
+
+    def summed(point: np.ndarray) -> tuple[float, np.ndarray]:
+        cost, gradient = 0.0, np.empty_like(point)
+        for number, (energy, image) in enumerate(zip(energies, phi.images(point), strict=True)):
+            value, phi.images(gradient)[number] = energy(image)
+            cost += value
+        return cost, gradient
+
+    return summed
 
 
 def on_both_parts(energy: Energy, like: np.ndarray, phase: np.ndarray | None) -> Energy:
@@ -15,12 +40,16 @@ def on_both_parts(energy: Energy, like: np.ndarray, phase: np.ndarray | None) ->
     if not np.iscomplexobj(like):
         return energy
 
+    back = None if phase is None else phase.conj()
+
     def both_parts(image: np.ndarray) -> tuple[float, np.ndarray]:
-        image = image if phase is None else image * phase.conj()
+        image = image if back is None else image * back
         gradient = np.empty_like(image)
         real, gradient.real = energy(image.real)
         imaginary, gradient.imag = energy(image.imag)
-        return real + imaginary, gradient if phase is None else gradient * phase
+        if phase is not None:
+            gradient *= phase
+        return real + imaginary, gradient
 
     return both_parts
 
@@ -37,13 +66,14 @@ def inverse_problem(
     if np.size(predicted) != y.size:
         raise ValueError(f"y has shape {y.shape}, but phi measures {np.shape(predicted)}")
     residual = predicted - y.reshape(predicted.shape)
-    misfit = float(np.sum(np.abs(residual) ** 2, dtype=float)) / (2 * gain)
-    pull = _cast(phi.adjoint(residual), anchor) / gain if misfit else None
+    del predicted
+    misfit = dot(residual, residual) / (2 * gain)
+    pull = cast_as(phi.adjoint(residual), anchor) / gain if misfit else None
 
     def cost_and_gradient(image: np.ndarray) -> tuple[float, np.ndarray]:
         cost, gradient = energy(image)
         change = image - anchor
-        slope = _cast(phi.normal(change), anchor)
+        slope = cast_as(phi.normal(change), anchor)
         slope = slope if gain == 1 else slope / gain
         cost += misfit + dot(change, slope) / 2
         gradient += slope
@@ -56,5 +86,6 @@ def inverse_problem(
     return FusedProblem(space(*anchor.shape), cost_and_gradient)
 
 
-def _cast(image: np.ndarray, like: np.ndarray) -> np.ndarray:
-    return np.asarray(image if np.iscomplexobj(like) else image.real, like.dtype)
+def cast_as(image: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return the image in the other's dtype."""
+    return np.asarray(image if np.iscomplexobj(other) else image.real, other.dtype)

@@ -13,9 +13,12 @@ from ..noise import Gaussian
 from ..operator import SeparableOperator
 from ..prior import Regularizer, as_regularizer
 from ..validation import as_number, check_choice
+from .cross_validation import held_out_noise
 from .first_guess import FirstGuess, first_guess
-from .problem import inverse_problem, on_both_parts
+from .problem import inverse_problem, on_images
 from .stages import Progress, run_stages
+
+_STEPS, _SEARCH_STEPS = 1000, 400  # of the progress, when the noise has to be searched for
 
 
 def reconstruction_problem(
@@ -45,12 +48,12 @@ def reconstruction_problem(
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
     guess = first_guess(y, as_measurement(phi, shape))
-    prior = as_regularizer(prior, guess.image.ndim, lam, normalizer, nu)
-    stages = prior.stages(guess.task(_noise_level(guess, sigma), guess.phi.complete, False))
+    prior = as_regularizer(prior, guess.order, lam, normalizer, nu)
+    guess, sigma, _ = _with_noise(guess, prior, sigma, None)
+    stages = prior.stages(guess.task(sigma, guess.phi.complete, False))
     prior, level, weight = stages[-1][:3] if stages else (prior, 1.0, 0.0)
     anchor = guess.image.astype(np.result_type(dtype, 1j if np.iscomplexobj(guess.image) else 1))
-    energy = prior.prepare(anchor, level, weight * guess.gain, backend)
-    energy = on_both_parts(energy, anchor, guess.phi.smooth_phase(anchor))
+    energy = on_images(prior, level, weight * guess.gain, guess.phi, anchor, backend)
     return inverse_problem(guess.y, guess.phi, energy, anchor)
 
 
@@ -78,8 +81,8 @@ def reconstruct(
         prior: A `SeparableOperator`, a tuned `Prior` or another `Regularizer`; by default the best
             bundled one.
         sigma: The standard deviation of the noise in y; if y is complex, in each of its parts.
-            With 0 the measurements are kept as they are. By default it is estimated for several
-            coils in a `FourierSampling`, and is 0 otherwise.
+            With 0 the measurements are kept as they are. By default it is found from the data,
+            and the correlated noise of several coils is made white.
         shape: The shape of the image, if phi does not state it.
         lam: The paper's λ, in the data's units. With this or `nu`, the paper's cost
             (λ/M) Σ g is minimised as printed, with ν raised in stages, and patches keep their mean.
@@ -92,8 +95,9 @@ def reconstruct(
         full_output: Whether to return a `Report` too.
 
     Returns:
-        The image, real or complex as `phi.adjoint` returns it, in the precision of y. With
-        `full_output`, the image and the report.
+        The image, real or complex as `phi.adjoint` returns it, in the precision of y. The images of
+        several sets of coil maps are combined into one. With `full_output`, the image and the
+        report.
 
     Warns:
         RuntimeWarning: If the adjoint is wrong, the solver fails, or the residual is far from the
@@ -103,8 +107,8 @@ def reconstruct(
         KeyboardInterrupt: On Ctrl-C, with the best image so far in its attribute `result`.
     """
     guess = first_guess(y, as_measurement(phi, shape))
-    prior = as_regularizer(prior, guess.image.ndim, lam, normalizer, nu)
-    sigma = _noise_level(guess, sigma)
+    prior = as_regularizer(prior, guess.order, lam, normalizer, nu)
+    guess, sigma, progress = _with_noise(guess, prior, sigma, progress)
     denoising = guess.phi.complete or (guess.phi.voxelwise and sigma > 0 and not continuation)
     stages = prior.stages(guess.task(sigma, denoising, continuation))
     image, report = run_stages(guess, stages, sigma, optimizer, progress)
@@ -113,9 +117,20 @@ def reconstruct(
     return (image, report) if full_output else image
 
 
-def _noise_level(guess: FirstGuess, sigma: float | None) -> float:
-    if sigma is not None:
-        return as_number(sigma, "sigma")
-    if shown := guess.phi.noise_level(guess.y):
-        logging.getLogger("maol").info("%s", Gaussian(shown))
-    return shown
+def _with_noise(
+    guess: FirstGuess, prior: Regularizer, given: float | None, progress: Progress | None
+) -> tuple[FirstGuess, float, Progress | None]:
+    """The problem in the form that is solved, the σ of its noise, and the rest of the progress."""
+    guess, sigma = guess.conditioned(None if given is None else as_number(given, "sigma"))
+    if sigma is None and prior.follows_noise:
+        sigma = held_out_noise(guess, prior, _share(progress, 0, _SEARCH_STEPS))
+        progress = _share(progress, _SEARCH_STEPS, _STEPS)
+    if sigma and given is None:
+        logging.getLogger("maol").info("%s", Gaussian(sigma))
+    return guess, sigma or 0.0, progress
+
+
+def _share(progress: Progress | None, first: int, last: int) -> Progress | None:
+    return progress and (
+        lambda done, total: progress(first + (last - first) * done // total, _STEPS)
+    )

@@ -9,10 +9,11 @@ import scipy.fft
 from manifolds import Status
 
 from ..kernels import get_num_threads
+from ..measurements import Measurement
 from ..noise.sigma import estimate_sigma
-from ..prior.base import Energy, Stage
+from ..prior.base import Stage
 from .first_guess import FirstGuess
-from .problem import inverse_problem, on_both_parts
+from .problem import cast_as, inverse_problem, on_images
 from .report import Report, StageReport
 from .verdict import judge
 
@@ -36,30 +37,54 @@ def run_stages(
     unit = stages[-1].level if stages else float(abs(guess.image).max()) or 1.0
     keep_offset = not all(stage.prior.blind_to_offset for stage in stages)
     image, measured, restore = guess.normalised(unit, keep_offset)
-    counter, runs = _Counter(progress, stages), list[StageReport]()
+    counter = Counter(progress, sum(stage.evaluations for stage in stages))
+    runs = list[StageReport]()
     for stage in stages:
         if runs and not sigma:
             stage = _above_noise(stage, stages[0].level, unit, image)
-        energy = stage.prior.prepare(image, stage.level / unit, stage.weight / unit**2)
-        energy = on_both_parts(energy, image, guess.phi.smooth_phase(image))
-        energy = counter.start(stage, energy)
-        problem = inverse_problem(measured, guess.phi, energy, image, guess.gain)
-        solver = optimizer or stage.optimizer
+        stage = stage._replace(optimizer=optimizer or stage.optimizer)
+        counter.start(stage.evaluations)
         try:
-            with scipy.fft.set_workers(get_num_threads()):
-                result = solver.run(problem, initial_point=image)
+            result = run_stage(stage, unit, measured, guess.phi, guess.gain, image, counter.tick)
         except KeyboardInterrupt as interrupt:
-            best = getattr(getattr(solver, "interrupted", None), "best_point", image)
+            best = getattr(getattr(stage.optimizer, "interrupted", None), "best_point", image)
             interrupt.result = restore(best)  # type: ignore[attr-defined]
             raise
         image = getattr(result, "best_point", result.point)
         runs.append(StageReport.of(result, counter.calls))
-        del result, problem, energy  # their buffers, before the next stage makes its own
+        del result  # its buffers, before the next stage makes its own
         if runs[-1].status is Status.STOPPED:
             break
     counter.finish()
     follows_noise = all(stage.prior.follows_noise for stage in stages)
-    return restore(image), judge(image, measured, guess, sigma, unit, runs, follows_noise)
+    report = judge(image, measured, guess, sigma, unit, runs, follows_noise)
+    if sigma and stages and not guess.phi.voxelwise:
+        image = _given_back(stages[-1].prior.schedule.given_back, image, measured, guess)
+    return restore(image), report
+
+
+def run_stage(
+    stage: Stage,
+    unit: float,
+    measured: np.ndarray,
+    phi: Measurement,
+    gain: float,
+    image: np.ndarray,
+    tick: Callable[[], None],
+) -> Any:
+    """Return the optimizer's result from `image`, which like `measured` is in multiples of `unit`.
+
+    `tick` is called at each evaluation, whichever optimizer asks.
+    """
+    energy = on_images(stage.prior, stage.level / unit, stage.weight / unit**2, phi, image)
+
+    def counted(image: np.ndarray) -> tuple[float, np.ndarray]:
+        tick()
+        return energy(image)
+
+    with scipy.fft.set_workers(get_num_threads()):
+        problem = inverse_problem(measured, phi, counted, image, gain)
+        return stage.optimizer.run(problem, initial_point=image)
 
 
 def _above_noise(stage: Stage, highest: float, unit: float, image: np.ndarray) -> Stage:
@@ -71,23 +96,34 @@ def _above_noise(stage: Stage, highest: float, unit: float, image: np.ndarray) -
     return stage._replace(level=level, weight=stage.weight * (level / stage.level) ** 2)
 
 
-class _Counter:
-    """Counts a stage's evaluations, whichever optimizer asks, and reports them as progress."""
+def _given_back(share: float, image: np.ndarray, y: np.ndarray, guess: FirstGuess) -> np.ndarray:
+    """Add a share of the residual, which holds the faint texture that the prior took for noise.
 
-    def __init__(self, progress: Progress | None, stages: Sequence[Stage]) -> None:
+    Unlike a weaker prior, this is linear, so the noise that comes with it stays a fine grain.
+    """
+    if not share:
+        return image
+    change = guess.phi.adjoint(y - np.reshape(guess.phi.forward(image), y.shape))
+    return image + share / guess.gain * cast_as(change, image)
+
+
+class Counter:
+    """Counts the evaluations of one stage after another, and reports them as progress."""
+
+    def __init__(self, progress: Progress | None, total: int) -> None:
         self._report = progress or (lambda done, total: None)
-        self._total = sum(stage.evaluations for stage in stages) or 1
-        self._end = self.calls = 0
+        self._total = total or 1
+        self._first = self._end = self.calls = 0
 
-    def start(self, stage: Stage, energy: Energy) -> Energy:
-        first, self._end, self.calls = self._end, self._end + stage.evaluations, 0
+    def start(self, evaluations: int) -> None:
+        """Begin a stage with this budget."""
+        self._first, self._end, self.calls = self._end, self._end + evaluations, 0
 
-        def counted(image: np.ndarray) -> tuple[float, np.ndarray]:
-            self._report(min(first + self.calls, self._end - 1), self._total)
-            self.calls += 1
-            return energy(image)
-
-        return counted
+    def tick(self) -> None:
+        """Count one evaluation."""
+        self._report(min(self._first + self.calls, self._end - 1), self._total)
+        self.calls += 1
 
     def finish(self) -> None:
+        """Report the end."""
         self._report(self._total, self._total)

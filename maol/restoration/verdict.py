@@ -40,7 +40,10 @@ def judge(
     if not (math.isfinite(residual) and all(math.isfinite(stage.cost) for stage in stages)):
         doubts.append("a value is not finite: check phi and the prior for NaN and overflow")
     elif follows_noise and count >= _ENOUGH:
-        doubts += _residual_doubts(image, residual, sigma / unit, math.sqrt(dot(y, y) / count))
+        size = math.sqrt(dot(y, y) / count)
+        # Too few measurements can be fitted however noisy they are, and then nothing was lost.
+        if guess.phi.voxelwise or residual > _HELD_BACK * size:
+            doubts += _residual_doubts(guess.phi.images(image)[0], residual, sigma / unit, size)
     return Report(Gaussian(sigma), tuple(stages), unit * residual, sigma, count, tuple(doubts))
 
 

@@ -2,15 +2,21 @@
 
 import argparse
 
-from maol.cli.flags import add_axes, add_limit, add_prior, add_restored_output, level
+from maol.cli.flags import add_axes, add_limit, add_prior, add_restored_output, count, level
 
 
 def declare(command: argparse.ArgumentParser) -> None:
-    """Reconstruct an image from undersampled Cartesian k-space."""
-    command.add_argument("input", metavar="KSPACE", help="centred k-space on the full grid")
+    """Reconstruct an image from undersampled k-space."""
+    command.add_argument(
+        "input",
+        metavar="KSPACE",
+        help="centred k-space on the full grid, or an ISMRMRD or fastMRI file",
+    )
     add_restored_output(command)
     command.add_argument(
-        "--mask", metavar="FILE", help="not zero where sampled (default: where KSPACE is not zero)"
+        "--mask",
+        metavar="FILE",
+        help="not zero at each sample or line taken (default: where KSPACE is not zero)",
     )
     add_axes(command, "the Fourier-encoded axes of KSPACE, from 0 (default: the mask's, or all)")
     command.add_argument(
@@ -20,11 +26,37 @@ def declare(command: argparse.ArgumentParser) -> None:
         "--coil-maps", metavar="FILE", help="sensitivities, shaped as KSPACE (default: estimated)"
     )
     command.add_argument(
+        "--sets",
+        type=count,
+        metavar="N",
+        help="the sets of coil maps to estimate (default: 2 if the object folds over, else 1)",
+    )
+    command.add_argument(
+        "--calibration",
+        metavar="FILE",
+        help="a separate scan for the coil maps, laid out as KSPACE",
+    )
+    command.add_argument(
+        "--noise-scan", metavar="FILE", help="each coil's noise alone (default: found in KSPACE)"
+    )
+    command.add_argument(
+        "--trajectory",
+        metavar="FILE",
+        help="where non-Cartesian samples lie: 3×samples×readouts, in BART's units",
+    )
+    command.add_argument(
+        "--shape",
+        type=count,
+        nargs="+",
+        metavar="N",
+        help="the image's shape, with --trajectory (default: that of the maps or the trajectory)",
+    )
+    command.add_argument(
         "--sigma",
         type=level,
         metavar="S",
         help="the standard deviation of the samples' noise, in each of the real and imaginary "
-        "parts (default: estimated if there are several coils, else 0)",
+        "parts (default: estimated; 0 keeps the samples as they are)",
     )
     command.add_argument("--real", action="store_true", help="the image has no phase")
     add_prior(command, "the operator or prior to use (default: the bundled prior)")

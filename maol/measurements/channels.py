@@ -1,0 +1,132 @@
+"""The noise of several receiver channels: its level, its covariance, and how to make it white.
+
+Samples have the shape (coils, samples). Covariances are E[n nᴴ], which is 2σ²I for white noise.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+MOST_SAMPLES = 40_000  # bounds the time; a covariance is then known to 0.5%
+MOST_COILS = 24  # virtual coils after compression; a budget of time
+
+_OUTER = 0.5  # the share of the samples, by their distance from the echo, that is mostly noise
+_FALL = 2.0  # how much an image's power falls from the nearer half of those to the further half
+# Without a filter, the noise's variance at the centre of k-space reads within this factor of that
+# at its edge. Of white noise, the largest variance reads up to _NEARLY_WHITE times the least.
+# `python -m scripts.calibrate coils` shows both.
+_AGREEMENT, _NEARLY_WHITE = 1.3, 3.0
+_RIDGE = 0.01  # of each channel's variance; keeps the whitener from amplifying errors of the maps
+
+
+def as_noise_scan(scan: np.ndarray, coils: int) -> np.ndarray:
+    """Return a noise scan in the shape (coils, samples), or refuse it."""
+    if coils > 1 and (scan.ndim < 2 or len(scan) != coils):
+        raise ValueError(f"noise_scan has shape {scan.shape}, but needs {coils} coils first")
+    if scan.size < 2 * coils**2 or not scan.any():
+        raise ValueError(f"noise_scan needs {2 * coils} samples of noise for each coil, or more")
+    return scan.reshape(coils, -1).astype(complex)
+
+
+def live(kspace: np.ndarray) -> np.ndarray:
+    """Return whether each channel holds anything."""
+    return kspace.any(axis=tuple(range(1, kspace.ndim)))
+
+
+def by_distance(kspace: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Return an even selection of the samples that are not zero, from the echo outwards."""
+    filled = np.flatnonzero(kspace.any(axis=0))
+    if len(filled) > MOST_SAMPLES:
+        filled = np.random.default_rng(0).choice(filled, MOST_SAMPLES, replace=False)
+    where = np.unravel_index(filled, kspace.shape[1:])
+    order = np.argsort(np.broadcast_to(distance, kspace.shape[1:])[where], kind="stable")
+    return kspace[:, *where][:, order].astype(complex)
+
+
+def noise_covariance(samples: np.ndarray, central: np.ndarray | None) -> np.ndarray:
+    """Estimate the noise's covariance from samples in order of their distance from the echo.
+
+    The outer samples give it precisely, but with some signal in its leading directions.
+
+    Args:
+        samples: Those of two coils or more.
+        central: A rough estimate without signal, from the centre of k-space. It caps each
+            direction. It also sets the level where a filter has weakened the edge of k-space.
+    """
+    used = live(samples)
+    outer = samples[used, int((1 - _OUTER) * samples.shape[1]) :]
+    noise = scan_covariance(outer) + 1e-12 * np.mean(abs(samples) ** 2) * np.eye(len(outer))
+    if central is None:
+        noise = _cautious(noise, outer)
+    else:
+        central = central[np.ix_(used, used)]
+        ratios, directions = scipy.linalg.eigh(central, noise)
+        filtered = max(1, np.median(ratios) / _AGREEMENT)
+        root = noise @ directions
+        noise = (root * np.clip(_AGREEMENT * ratios, 1e-12, filtered)) @ root.conj().T
+    # Only as much of the variances' spread is believed as exceeds what white noise would show.
+    variances, basis = np.linalg.eigh(noise)
+    variances = np.maximum(variances, 1e-12 * variances[-1])
+    spread = max(variances[-1] / variances[0], _NEARLY_WHITE)
+    believed = variances ** (1 - math.log(_NEARLY_WHITE, spread))
+    believed *= variances.mean() / believed.mean()
+    covariance = np.eye(len(samples), dtype=complex)
+    covariance[np.ix_(used, used)] = (basis * believed) @ basis.conj().T
+    return covariance
+
+
+def _cautious(covariance: np.ndarray, outer: np.ndarray) -> np.ndarray:
+    """Move the outer samples' covariance towards white noise, the more signal they hold.
+
+    Noise stays level towards the edge of k-space, while signal falls. As the coils overlap, signal
+    lies in the leading eigenvectors, so the lesser half of the eigenvalues gives the white noise.
+    """
+    variances, basis = np.linalg.eigh(_covariance(outer))
+    halves = np.array_split(abs(basis[:, -1].conj() @ outer) ** 2, 2)
+    nearer, further = (half.sum() for half in halves)
+    doubt = np.clip((nearer / (further or 1) - 1) / (_FALL - 1), 0, 1) ** 2
+    # Chance spreads the eigenvalues by the Marchenko–Pastur law, whose lower half has this mean.
+    shrinkage = max(1 - 0.85 * math.sqrt(len(outer) / outer.shape[1]), 0.25)
+    white = max(variances[: (len(outer) + 1) // 2].mean() / shrinkage, 1e-12 * variances[-1])
+    return (1 - doubt) * covariance + doubt * white * np.eye(len(outer))
+
+
+def scan_covariance(noise: np.ndarray) -> np.ndarray:
+    """Return the covariance of noise alone, less correlated the fewer samples there are."""
+    covariance = _covariance(noise)
+    share = min(1, _RIDGE + len(noise) / noise.shape[1])
+    return (1 - share) * covariance + share * np.diag(covariance.diagonal())
+
+
+def level(covariance: np.ndarray, used: np.ndarray) -> float:
+    """Return the σ of each channel after `whitener`."""
+    return math.sqrt(covariance.diagonal()[used].real.mean() / 2)
+
+
+def whitener(covariance: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Return W, with a row for each live channel, that gives them all the noise's mean variance."""
+    selection = np.eye(len(used))[used]
+    variances, basis = np.linalg.eigh(covariance[np.ix_(used, used)])
+    if not variances[0] > 0:
+        raise ValueError("noise_scan is zero in a channel that k-space uses; leave it out")
+    if np.isclose(variances[0] / variances[-1], 1):
+        return selection
+    return (basis * np.sqrt(variances.mean() / variances)) @ basis.conj().T @ selection
+
+
+def compressed(whitener: np.ndarray, signals: np.ndarray) -> np.ndarray:
+    """Return the whitener, followed by a projection on the signals' principal virtual coils."""
+    if len(whitener) <= MOST_COILS:
+        return whitener
+    basis = np.linalg.eigh(_covariance(whitener @ signals)).eigenvectors[:, -MOST_COILS:]
+    return basis.conj().T @ whitener
+
+
+def mixed(mix: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Return the virtual coils of an array with its coils first, in its own precision."""
+    return np.tensordot(mix.astype(np.result_type(array, np.complex64)), array, 1)
+
+
+def _covariance(samples: np.ndarray) -> np.ndarray:
+    return samples @ samples.conj().T / samples.shape[1]
