@@ -9,6 +9,8 @@ import dask.base
 import dask.callbacks
 import numpy as np
 
+from maol.io.checks import UnreadableError
+
 Progress = Callable[[int, int], None]
 
 _BLOCK_VOXELS = 128**3  # with its overlap, such a block takes the denoiser about 300 MB
@@ -38,7 +40,7 @@ def block_shape(shape: Sequence[int], chunks: Sequence[int], axes: Sequence[int]
         axis = min(short, key=block.__getitem__)
         block[axis] = min(2 * block[axis], shape[axis])
     if count() > _MAX_BLOCKS:
-        raise ValueError(f"the image makes {count():,} blocks, and the limit is {_MAX_BLOCKS:,}")
+        raise UnreadableError(f"it makes {count():,} blocks, and the limit is {_MAX_BLOCKS:,}")
     return block
 
 
