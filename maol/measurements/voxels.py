@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..noise.sigma import estimate_sigma
 from .base import Measurement, as_mask, in_double, with_shape
 
 
@@ -41,6 +40,8 @@ class Identity(_Voxels):
 
     def noise_level(self, measured: np.ndarray) -> float:
         """Return the σ that the flattest patches of y show."""
+        from ..noise.sigma import estimate_sigma  # which itself imports this package
+
         return estimate_sigma(measured)
 
 
