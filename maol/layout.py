@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .measurements.base import as_mask
-from .validation import as_array
+from .validation import as_array, as_mask
 
 # Mirrored along a shorter axis, the noise repeats within a patch and passes for structure.
 THINNEST = 4
@@ -124,6 +123,14 @@ def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
     others = [tuple(np.delete(range(mask.ndim), axis)) for axis in range(mask.ndim)]
     spans = [np.flatnonzero(mask.any(axis=axes)) for axes in others]
     return tuple(slice(span[0], span[-1] + 1) for span in spans)
+
+
+def fill_gaps(image: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Give each unknown voxel the value of the nearest known one."""
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]
 
 
 def is_lazy(array: Any) -> bool:

@@ -58,6 +58,15 @@ def as_array(value: Any, name: str, *, real: bool = False, allow_nan: bool = Fal
     return array
 
 
+def as_mask(mask: Any, name: str) -> np.ndarray:
+    """Return a boolean copy of a mask whose entries are zero or one other value, such as 255."""
+    mask = np.asarray(mask)
+    chosen = mask.astype(bool)
+    if mask.dtype != bool and chosen.any() and (mask[chosen] != mask[chosen][0]).any():
+        raise ValueError(f"{name} must be true or false at each entry; pass `{name} > 0`, say")
+    return chosen
+
+
 def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:

@@ -113,15 +113,6 @@ def in_double(array: ArrayLike) -> np.ndarray:
     return np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float)
 
 
-def as_mask(mask: ArrayLike, name: str) -> np.ndarray:
-    """Return a boolean copy of a mask whose entries are zero or one other value, such as 255."""
-    mask = np.asarray(mask)
-    chosen = mask.astype(bool)
-    if mask.dtype != bool and chosen.any() and (mask[chosen] != mask[chosen][0]).any():
-        raise ValueError(f"{name} must be true or false at each entry; pass `{name} > 0`, say")
-    return chosen
-
-
 def with_shape(array: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
     """Return the array, or refuse it by name if it has another shape."""
     array = np.asarray(array)

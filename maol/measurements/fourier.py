@@ -10,7 +10,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
 from ..kernels.threads import get_num_threads, parallel_map
-from .base import Measurement, as_mask, with_shape
+from ..validation import as_mask
+from .base import Measurement, with_shape
 from .calibration import calibration_noise, echo_distance
 from .kspace import KSpaceSampling
 

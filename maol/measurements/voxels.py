@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .base import Measurement, as_mask, in_double, with_shape
+from ..layout import fill_gaps
+from ..noise.sigma import estimate_sigma
+from ..validation import as_mask
+from .base import Measurement, in_double, with_shape
 
 
 class _Voxels(Measurement):
@@ -40,7 +43,6 @@ class Identity(_Voxels):
 
     def noise_level(self, measured: np.ndarray) -> float:
         """Return the σ that the flattest patches of y show."""
-        from ..noise.sigma import estimate_sigma  # which itself imports this package
 
         return estimate_sigma(measured)
 
@@ -76,11 +78,3 @@ class VoxelMask(_Voxels):
         if not self.known.any():
             raise ValueError("phi marks every voxel as missing, so there is nothing to go by")
         return fill_gaps(in_double(self.adjoint(measured)), self.known), 1.0
-
-
-def fill_gaps(image: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Give each unknown voxel the value of the nearest known one."""
-    from scipy.ndimage import distance_transform_edt
-
-    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
-    return image[tuple(nearest)]

@@ -45,6 +45,38 @@ def map_chunks(
     return dask.array.overlap.trim_internal(result, depth, "none").rechunk(original), notes
 
 
+def read_again(array: Any, gate: Any) -> Any:
+    """The same Dask array, from tasks of its own that wait for the Dask value `gate`.
+
+    Its chunks are then read a second time, and not all held until `gate` is known. Dask's own
+    `bind` is meant for this, but loses dependencies in graphs that were sliced or fused.
+    """
+    import dask.array
+    from dask._task_spec import convert_legacy_graph
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import DataNode, Task, TaskRef
+
+    done = dask.delayed(_last)(gate, None)
+    name = "again-" + dask.base.tokenize(array.name, done.key)
+    graph = convert_legacy_graph(dict(array.__dask_graph__()))
+    tasks = [key for key, node in graph.items() if not isinstance(node, DataNode)]
+    renamed = {key: (f"{name}-read", number) for number, key in enumerate(tasks)}
+    for key, new in renamed.items():
+        inputs = {old: renamed[old] for old in graph[key].dependencies if old in renamed}
+        node = graph.pop(key).substitute(inputs, key=new)
+        graph[new] = node if inputs else Task(new, _last, TaskRef(done.key), node)
+    for index in np.ndindex(array.numblocks):
+        key = (array.name, *index)
+        graph[name, *index] = Task((name, *index), _last, TaskRef(renamed.get(key, key)))
+    return dask.array.Array(
+        HighLevelGraph.from_collections(name, graph, [done]), name, array.chunks, meta=array
+    )
+
+
+def _last(*values: Any) -> Any:
+    return values[-1]
+
+
 def _at_origin(
     function: Callable, starts: list, *chunks: np.ndarray, argument: Any, block_id: Any = None
 ) -> Any:

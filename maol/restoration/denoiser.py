@@ -11,7 +11,7 @@ from ..layout import Layout, as_image
 from ..measurements import Identity, VoxelMask
 from ..noise.base import Index, NoiseModel
 from ..prior import Regularizer
-from .chunks import map_chunks
+from .chunks import map_chunks, read_again
 from .first_guess import first_guess
 from .padding import find_padding
 from .report import Report, combined
@@ -83,10 +83,9 @@ class Denoiser:
     def run_lazily(self, image: Any, region: Any, noise: Any) -> tuple[Any, Any]:
         """Do as `run` does, on a Dask array. The model may be yet to be computed."""
         import dask
-        from dask.graph_manipulation import bind
 
         if dask.is_dask_collection(noise):
-            image = bind(image, noise)  # read the chunks again, and not hold all until then
+            image = read_again(image, noise)
         margin = self.overlap(getattr(noise, "reach", 0) if isinstance(noise, NoiseModel) else 0)
         noise = noise if dask.is_dask_collection(noise) else dask.delayed(noise, traverse=False)
         result, reports = map_chunks(

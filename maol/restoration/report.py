@@ -11,7 +11,7 @@ from manifolds import Status
 
 from ..noise.base import NoiseModel, one_of_each_kind
 
-FAILURES = (Status.NOT_FINITE, Status.LINE_SEARCH_FAILED)
+FAILURES = (Status.NOT_FINITE, Status.UNBOUNDED, Status.LINE_SEARCH_FAILED)
 
 
 class StageReport(NamedTuple):

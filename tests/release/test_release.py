@@ -69,6 +69,11 @@ def test_a_command_keeps_its_flags(command):
     assert {flag for flag, action in now.items() if action.required} <= required
 
 
+@pytest.mark.parametrize("first", ["denoise", "reconstruct", "estimate_sigma", "Identity", "tune"])
+def test_any_name_may_be_the_first_to_load(first):
+    subprocess.run([sys.executable, "-c", f"import maol; maol.{first}"], check=True)
+
+
 def test_submodules_and_the_version_need_no_import_of_their_own():
     source = "import maol; maol.io.read_image, maol.atlas.HELD_OUT; print(maol.__version__)"
     printed = subprocess.check_output([sys.executable, "-c", source], text=True)
