@@ -9,6 +9,8 @@ from maol.cli.terminal import progress_bar
 
 def run(options: Namespace) -> None:
     """Tune a prior on the inputs, and save it."""
+    if options.noise != "gaussian" and not options.noisy:
+        raise ValueError("--noise describes noisy inputs; add --noisy")
     check_destination(options.output, [*options.inputs, options.prior])
     start = read_prior(options)
     volumes = training_volumes(options, start and start.order)
@@ -16,6 +18,8 @@ def run(options: Namespace) -> None:
     with progress_bar("tuning") as progress:
         prior = maol.tune(
             volumes,
+            noisy=options.noisy,
+            noise=options.noise,
             prior=start,
             sigmas=options.sigma,
             seed=options.seed,

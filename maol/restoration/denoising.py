@@ -13,6 +13,7 @@ from ..noise.choice import as_noise_model
 from ..operator import SeparableOperator
 from ..prior import Regularizer, as_regularizer
 from ..prior.choice import order_of
+from ..tuning.adapting import adapted
 from ..validation import as_sizes
 from .denoiser import Denoiser
 from .joint import JointDenoiser, as_factor
@@ -26,6 +27,7 @@ def denoise(
     *,
     noise: str | NoiseModel = "gaussian",
     joint: bool | ArrayLike = False,
+    adapt: bool = False,
     mask: ArrayLike | None = None,
     axes: Sequence[int] | None = None,
     tile: int | Sequence[int] | None = None,
@@ -51,6 +53,8 @@ def denoise(
         joint: Whether to denoise the volumes of a series, or the channels of a picture, together.
             That removes far more noise where they show one scene, and ties their errors together.
             A matrix with orthonormal columns and a row for each volume replaces the learned factor.
+        adapt: Whether to tune the prior on `noisy` first, as `tune` does. That takes a fixed time,
+            and pays most on textures. Of a Dask array, a sample is read at once.
         mask: True where to denoise; other voxels serve as context and come back as they were.
             The mask of one volume serves a whole series.
         axes: The axes to filter, in the order of the prior's factors; each position along the
@@ -83,10 +87,13 @@ def denoise(
     sides = None if tile is None else as_sizes(tile, "tile", len(asked))
     sides = sides and tuple(sides[asked.index(axis)] for axis in axes)
 
+    image, region = layout.squeeze(image), layout.squeeze(region)
     denoiser = Denoiser(prior, layout, sides, optimizer, progress)
+    if adapt:
+        denoiser, model = adapted(denoiser, image, region, model, together)
     worker = JointDenoiser(denoiser, factor) if together else denoiser
     run = worker.run_lazily if is_lazy(image) else worker.run
-    result, report = run(layout.squeeze(image), layout.squeeze(region), model)
+    result, report = run(image, region, model)
     if not is_lazy(image):
         logging.getLogger("maol").info("%s", report.summary)
         report.warn()

@@ -6,24 +6,23 @@ what was removed from those, and at last the denoised volumes.
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..layout import Layout, as_image
+from ..layout import Layout
 from ..learning.series import Survey, learn_factor, rotate, shares_noise
-from ..measurements.voxels import fill_gaps
 from ..noise import Gaussian
 from ..noise.base import NoiseModel, call
 from ..validation import as_array
 from . import rare
 from .chunks import map_chunks
 from .denoiser import Denoiser, result_type
-from .padding import find_padding
 from .report import Report, combined
+from .series import Series
 
 _BATCH = 2**18  # entries that are rotated at a time
 _CHUNK = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
@@ -84,7 +83,7 @@ class JointDenoiser:
         return result.rechunk(image.chunks), call(_of_chunks, plan, reports)
 
     def _survey(self, arrays: Sequence, origin: Sequence[int], noise: NoiseModel) -> tuple:
-        series = _Series(self.denoiser.layout, arrays, origin, noise)
+        series = Series(self.denoiser.layout, arrays, origin, noise)
         stack, valid = series.stack()
         share = series.image.size / math.prod(series.layout.shape)
         return arrays[0], Survey.of(stack, valid & series.wanted(), share)
@@ -108,7 +107,7 @@ class JointDenoiser:
     def _apply(
         self, arrays: Sequence, origin: Sequence[int], plan: Plan, warn: bool = False
     ) -> tuple[np.ndarray, Report]:
-        series = _Series(self.denoiser.layout, arrays, origin, plan.noise)
+        series = Series(self.denoiser.layout, arrays, origin, plan.noise)
         if plan.factor is None:
             result, report = self.denoiser.run(series.image, series.region, plan.noise, origin)
             report = replace(report, doubts=report.doubts + plan.doubts)
@@ -124,7 +123,7 @@ class JointDenoiser:
         self,
         stack: np.ndarray,
         valid: np.ndarray,
-        series: "_Series",
+        series: Series,
         factor: np.ndarray,
         means: np.ndarray,
     ) -> Report:
@@ -166,63 +165,6 @@ class JointDenoiser:
         self.denoiser.progress(number * _STEPS + _STEPS * done // total, (rank + 1) * _STEPS)
 
 
-class _Series:
-    """The squeezed array, or its chunk that starts at `origin`, with all its volumes."""
-
-    def __init__(
-        self, layout: Layout, arrays: Sequence, origin: Sequence[int], noise: NoiseModel
-    ) -> None:
-        self.layout, self.origin, self.noise = layout, origin, noise
-        self.image, self.region = as_image(arrays[0]), arrays[1] if len(arrays) > 1 else None
-        self.shape = tuple(self.image.shape[axis] for axis in layout.axes)
-
-    def models(self) -> Iterator[tuple[tuple, NoiseModel]]:
-        """The index of each volume, and the model of its noise."""
-        for index in self.layout.volumes():
-            spans = zip(index, self.origin, self.image.shape, strict=True)
-            place = tuple(slice(at, at + n) if isinstance(i, slice) else i for i, at, n in spans)
-            yield index, self.noise.part(self.layout.shape, place)
-
-    def wanted(self) -> np.ndarray:
-        """True where any volume needs a result."""
-        if self.region is None:
-            return np.ones(self.shape, bool)
-        return self.region.any(tuple(set(range(self.image.ndim)) - set(self.layout.axes)))
-
-    def stack(self) -> tuple[np.ndarray, np.ndarray]:
-        """The volumes with white noise of level 1, and where any of them holds data."""
-        size = math.prod(self.layout.series)
-        stack = np.zeros((size, *self.shape), result_type(self.image.dtype))
-        valid = np.zeros(self.shape, bool)
-        for row, (index, model) in zip(stack, self.models(), strict=True):
-            volume = np.ascontiguousarray(self.image[index])
-            model.check(volume)
-            if (known := _noisy_voxels(volume, model)).any():
-                row[:] = np.where(known, model.whiten(volume) / model.sigma, np.nan)
-                valid |= known
-        for row in stack:
-            if (np.isnan(row) & valid).any():  # a gap in one volume must not spoil the others
-                row[:] = fill_gaps(row, ~np.isnan(row))
-            row[~valid] = 0
-        return stack, valid
-
-    def without(self, removed: np.ndarray) -> np.ndarray:
-        """Return the image without this whitened noise, in whose memory it is written."""
-        for row, (index, model) in zip(removed, self.models(), strict=True):
-            volume = np.ascontiguousarray(self.image[index])
-            known = _noisy_voxels(volume, model)
-            known = known if self.region is None else known & self.region[index]
-            denoised = volume
-            if known.any():
-                white = model.whiten(volume) - model.sigma * row
-                white = fill_gaps(white, ~missing) if (missing := np.isnan(white)).any() else white
-                denoised = model.unwhiten(white, volume)
-            row[:] = np.where(known, denoised, volume)
-        axes = self.layout.axes
-        series = [size for axis, size in enumerate(self.image.shape) if axis not in axes]
-        return np.moveaxis(removed.reshape(*series, *self.shape), range(-len(axes), 0), axes)
-
-
 def as_factor(joint: Any, layout: Layout, image: Any) -> np.ndarray | None:
     """Check the argument `joint`; return the user's own factor, if it is one."""
     if isinstance(joint, bool | np.bool_):
@@ -236,15 +178,6 @@ def as_factor(joint: Any, layout: Layout, image: Any) -> np.ndarray | None:
     if not np.allclose(factor.conj().T @ factor, np.eye(factor.shape[1]), atol=1e-5):
         raise ValueError("the columns of joint must be orthonormal, to keep the noise white")
     return factor
-
-
-def _noisy_voxels(volume: np.ndarray, model: NoiseModel) -> np.ndarray:
-    """False where a voxel is missing, or constant with its surroundings."""
-    known = ~np.isnan(volume)
-    if not model.sigma or not (volume != volume.flat[known.argmax()]).any(where=known):
-        return np.zeros_like(known)
-    padding = find_padding(volume)
-    return known if padding is None else known & ~padding
 
 
 def _rotate_in_place(basis: np.ndarray, stack: np.ndarray) -> None:

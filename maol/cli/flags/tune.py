@@ -6,15 +6,25 @@ from maol.cli.flags import add_prior, add_training, count, level
 
 
 def declare(command: argparse.ArgumentParser) -> None:
-    """Tune a prior for the least denoising error on clean volumes."""
+    """Tune a prior for the least denoising error on clean or noisy volumes."""
     add_training(command, "the prior's .npz file")
     add_prior(command, "the prior to start from (default: the bundled prior)")
+    command.add_argument(
+        "--noisy", action="store_true", help="the inputs are noisy, and there are no clean ones"
+    )
+    command.add_argument(
+        "--noise",
+        choices=("gaussian", "rician"),
+        default="gaussian",
+        help="with --noisy, rician for magnitude MRI (default: %(default)s)",
+    )
     command.add_argument(
         "--sigma",
         type=level,
         nargs="+",
         metavar="S",
-        help="the noise levels to tune for (default: 2%% to 20%% of the range)",
+        help="the noise levels to tune for (default: 2%% to 20%% of the range); with --noisy, the "
+        "level of the inputs' white noise (default: estimated)",
     )
     command.add_argument(
         "--iterations", type=count, metavar="N", help="steps (default: as maol.tune)"

@@ -43,6 +43,15 @@ def test_tune_passes_its_flags_on(run, clean):
     assert tuned.settings == expected.settings
 
 
+def test_tune_takes_noisy_inputs(run, refuse):
+    stripes = 100 + 20 * np.sin(np.arange(64) * 1.3) * np.ones((64, 1))
+    np.save("in.npy", np.random.default_rng(0).normal(stripes, 10))
+    run("tune in.npy -o prior.npz --noisy --noise rician --sigma 10 --iterations 10")
+    before, after = maol.load("prior.npz").settings["held_out_errors"]
+    assert after < before
+    assert "add --noisy" in refuse("tune in.npy -o other.npz --noise rician")
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

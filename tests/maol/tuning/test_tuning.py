@@ -10,8 +10,8 @@ from maol.kernels import VolumeKernel
 from maol.kernels.volume_reference import numpy_energy
 from maol.metrics import psnr
 from maol.prior import bundled_operator, default_prior
+from maol.tuning.loss import denoising_loss
 from maol.tuning.parameters import TermParameters
-from maol.tuning.tuner import denoising_loss
 
 
 def streaks(seed, shape=(48, 48)):
@@ -95,3 +95,23 @@ def test_ctrl_c_leaves_the_prior_so_far():
 def test_bad_input_is_refused(volumes, settings, message):
     with pytest.raises(ValueError, match=message):
         maol.tune(volumes, **settings)
+
+
+def test_the_gradient_is_sound_although_the_solver_stops_short():
+    # Without the correction, the second solve's own progress would pass for the nudge's effect.
+    clean = (streaks(0) - 128).astype(np.float32) / 15
+    pair = clean, np.random.default_rng(1).normal(clean).astype(np.float32)
+    terms = default_prior(2).terms
+    short, exact = (
+        np.concatenate(
+            [
+                np.ravel(slope.weights * term.weights)
+                for slope, term in zip(slopes, terms, strict=True)
+            ]
+        )
+        for _, slopes in (
+            denoising_loss(terms, pair),
+            denoising_loss(terms, np.float64(pair), 1e-3, LBFGS(relative_gradient_norm=1e-7)),
+        )
+    )
+    assert np.linalg.norm(short - exact) < 0.25 * np.linalg.norm(exact)

@@ -1,0 +1,47 @@
+"""Tuning the prior of a `Denoiser` on the very array that it is about to denoise."""
+
+import logging
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..kernels import MAX_ORDER
+from ..noise import NoiseModel
+from ..restoration.denoiser import Denoiser
+from ..restoration.stages import Progress
+from .clean import CROPS
+from .descent import BATCH, Descent, tunable
+from .noisy import NoisyImages
+from .tiles import Source, oriented
+
+_STEPS = {1: 200, 2: 250, 3: 120, 4: 120}  # by order: a budget of time
+_STEP_SIZE = 0.05  # better than 0.02 on validation images
+_TOTAL = 1000  # of progress
+
+
+def adapted(
+    denoiser: Denoiser, image: Any, region: Any, noise: Any, joint: bool
+) -> tuple[Denoiser, NoiseModel]:
+    """Return the denoiser with the better prior, and the model, computed if it was yet to be."""
+    start, rng = tunable(denoiser.prior), np.random.default_rng(0)
+    if (order := start.order) > MAX_ORDER:
+        raise ValueError(f"adapt filters at most {MAX_ORDER} axes; choose them with axes=")
+    noise = noise.compute() if hasattr(noise, "compute") else noise
+    source = Source(image, region, denoiser.layout, noise)
+    tiles = source.components(rng) if joint else source.volumes(rng)
+    work = 2 * BATCH * _STEPS[order] * math.prod(CROPS[order])  # voxels solved
+    middle = round(_TOTAL * work / (work + image.size))
+    descent = Descent(_STEPS[order], _STEP_SIZE, progress=_between(denoiser.progress, 0, middle))
+    prior, won = NoisyImages(oriented(tiles, source.layout, order), 0).tuned(start, descent)
+    outcome = "won, and is used" if won else "did not win, and is not used"
+    logging.getLogger("maol").info("on held-out voxels the adapted prior %s", outcome)
+    rest = _between(denoiser.progress, middle, _TOTAL)
+    return replace(denoiser, prior=prior, progress=rest), noise
+
+
+def _between(progress: Progress | None, first: int, last: int) -> Progress | None:
+    if progress is None:
+        return None
+    return lambda done, total: progress(first + (last - first) * done // total, _TOTAL)

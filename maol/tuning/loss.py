@@ -1,0 +1,52 @@
+"""The error of denoising one example, and its gradient for the prior's parameters."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..kernels import VolumeKernel
+from ..kernels.volume import TermGradient
+from ..measurements import Identity
+from ..prior.schedules import local_solver
+from ..prior.term import Term
+from ..restoration.problem import inverse_problem
+
+Example = tuple[np.ndarray, np.ndarray]  # the target, NaN where it does not count; and the input
+
+# β. The bias grows with β times the target's distance, and a noisy target is far. On validation
+# images this β tunes as well as a symmetric nudge of ±0.05, which takes a third solve.
+_NUDGE = 0.01
+_FLOOR = 0.02  # of the squared error, in units of σ², so that blank crops do not dominate
+
+
+def denoising_loss(
+    terms: Sequence[Term], example: Example, nudge: float = _NUDGE, solver: Any = None
+) -> tuple[float, list[TermGradient]]:
+    """log(mean (x − t)² + floor) at the minimiser x of ½‖x − y‖² + R(x), and its gradient.
+
+    Move y by β(t − x), and the minimiser moves to x_β. The gradient of ½‖x − t‖² for R's
+    parameters θ is then (∂_θR(x_β) − ∂_θR(x)) / β, as β → 0 (Scellier and Bengio's equilibrium
+    propagation). So it takes a second solve, and no second derivatives.
+    """
+    target, noisy = example
+    energy, phi = VolumeKernel(terms, noisy.shape, noisy.dtype), Identity(noisy.shape)
+    solver = solver or local_solver(terms)[0]
+    first = solver.run(inverse_problem(noisy, phi, energy, noisy), initial_point=noisy).state
+    miss, count = np.nan_to_num(target - first.point), np.count_nonzero(~np.isnan(target))
+
+    # The solver stops short. What is left of its gradient is taken out, so only the nudge moves x.
+    moved = noisy + first.gradient + nudge * miss
+    nudged = solver.run(inverse_problem(moved, phi, energy, moved), initial_point=first.point).point
+
+    error = float(np.sum(miss**2, dtype=float)) / count + _FLOOR
+    scale = 2 / (count * error * nudge)
+    kernel = VolumeKernel(terms, noisy.shape, noisy.dtype, tuning=True)
+    before, after = map(kernel.parameter_gradients, (first.point, nudged))
+
+    def difference(a: Any, b: Any) -> Any:
+        return list(map(difference, a, b)) if isinstance(a, list) else scale * (b - a)
+
+    gradients = [TermGradient(*map(difference, a, b)) for a, b in zip(before, after, strict=True)]
+    return math.log(error), gradients
