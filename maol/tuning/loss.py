@@ -33,17 +33,19 @@ def denoising_loss(
     target, noisy = example
     energy, phi = VolumeKernel(terms, noisy.shape, noisy.dtype), Identity(noisy.shape)
     solver = solver or local_solver(terms)[0]
-    first = solver.run(inverse_problem(noisy, phi, energy, noisy), initial_point=noisy).state
-    miss, count = np.nan_to_num(target - first.point), np.count_nonzero(~np.isnan(target))
 
-    # The solver stops short. What is left of its gradient is taken out, so only the nudge moves x.
-    moved = noisy + first.gradient + nudge * miss
-    nudged = solver.run(inverse_problem(moved, phi, energy, moved), initial_point=first.point).point
+    def denoised(y: np.ndarray) -> np.ndarray:
+        return solver.run(inverse_problem(y, phi, energy, y), initial_point=y).point
+
+    # The solver stops short. Both runs start afresh, so that they stop equally short.
+    first = denoised(noisy)
+    miss, count = np.nan_to_num(target - first), np.count_nonzero(~np.isnan(target))
+    nudged = denoised(noisy + nudge * miss)
 
     error = float(np.sum(miss**2, dtype=float)) / count + _FLOOR
     scale = 2 / (count * error * nudge)
     kernel = VolumeKernel(terms, noisy.shape, noisy.dtype, tuning=True)
-    before, after = map(kernel.parameter_gradients, (first.point, nudged))
+    before, after = map(kernel.parameter_gradients, (first, nudged))
 
     def difference(a: Any, b: Any) -> Any:
         return list(map(difference, a, b)) if isinstance(a, list) else scale * (b - a)

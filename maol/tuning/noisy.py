@@ -18,7 +18,7 @@ from .descent import Descent
 from .loss import Example
 
 # α: more noise makes the target steadier, but tunes for a worse image than the one at hand.
-_EXTRA_NOISE = 0.5
+_EXTRA_NOISE = 0.7  # 0.5 and 0.8 did about as well on validation images
 _MOST_TILES, _TRIAL_VOXELS = 32, 2**18  # budgets of time, which hold for an image of any size
 _HELD_SIDE, _ONE_IN = 8, 4  # the side of the blocks, and how many of them are held out
 _FEWEST_HELD = 250  # voxels

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -97,21 +99,17 @@ def test_bad_input_is_refused(volumes, settings, message):
         maol.tune(volumes, **settings)
 
 
-def test_the_gradient_is_sound_although_the_solver_stops_short():
-    # Without the correction, the second solve's own progress would pass for the nudge's effect.
+def test_the_gradient_follows_the_error_of_the_solver_that_stops_short():
+    # A second solve that went on from the first would pass its own progress off as the nudge's.
     clean = (streaks(0) - 128).astype(np.float32) / 15
     pair = clean, np.random.default_rng(1).normal(clean).astype(np.float32)
-    terms = default_prior(2).terms
-    short, exact = (
-        np.concatenate(
-            [
-                np.ravel(slope.weights * term.weights)
-                for slope, term in zip(slopes, terms, strict=True)
-            ]
-        )
-        for _, slopes in (
-            denoising_loss(terms, pair),
-            denoising_loss(terms, np.float64(pair), 1e-3, LBFGS(relative_gradient_norm=1e-7)),
-        )
-    )
-    assert np.linalg.norm(short - exact) < 0.25 * np.linalg.norm(exact)
+    small, waves = terms = default_prior(2).terms
+    gradient = denoising_loss(terms, pair)[1][1]
+    slopes, differences = [], []
+    for band in range(0, waves.bands - 1, 3):
+        change = 0.03 * waves.weights * (np.arange(waves.bands) == band)
+        moved = ([small, replace(waves, weights=waves.weights + h)] for h in (change, -change))
+        more, less = (denoising_loss(each, pair)[0] for each in moved)
+        slopes.append(np.vdot(gradient.weights, change))
+        differences.append((more - less) / 2)
+    assert np.linalg.norm(np.subtract(slopes, differences)) < 0.33 * np.linalg.norm(differences)
