@@ -19,7 +19,7 @@ from ..noise import Gaussian
 from ..noise.base import NoiseModel, call
 from ..validation import as_array
 from . import rare
-from .chunks import map_chunks
+from .chunks import map_chunks, read_again
 from .denoiser import Denoiser, result_type
 from .report import Report, combined
 from .series import Series
@@ -59,7 +59,6 @@ class JointDenoiser:
     def run_lazily(self, image: Any, region: Any, noise: Any) -> tuple[Any, Any]:
         """Do as `run` does, on a Dask array: one pass learns the factor, another applies it."""
         import dask
-        from dask.graph_manipulation import bind
 
         layout, period = self.denoiser.layout, self.denoiser.period
         margin = self.denoiser.overlap(max(rare.REACH, _reach(noise)))
@@ -70,9 +69,9 @@ class JointDenoiser:
         ]
 
         def over_chunks(work: Any, overlap: list[int], dtype: Any, argument: Any) -> Any:
-            if not dask.is_dask_collection(argument):
-                argument = dask.delayed(argument, traverse=False)
-            whole = bind(image, argument).rechunk(chunks)  # read again, not held until then
+            pending = dask.is_dask_collection(argument)
+            whole = (read_again(image, argument) if pending else image).rechunk(chunks)
+            argument = argument if pending else dask.delayed(argument, traverse=False)
             arrays = [whole] if region is None else [whole, region]
             return map_chunks(work, arrays, overlap, period, dtype, argument)
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..layout import Layout, as_image
-from ..measurements.voxels import fill_gaps
+from ..layout import Layout, as_image, fill_gaps
 from ..noise import NoiseModel
 from .denoiser import result_type
 from .padding import find_padding

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..kernels import parallel_map
+from ..layout import fill_gaps
 from ..measurements import Identity
-from ..measurements.voxels import fill_gaps
 from ..prior import Prior, Regularizer
 from ..restoration.problem import inverse_problem
 from .clean import CROPS
