@@ -24,6 +24,7 @@ from . import measure
 MOST_TERMS = 25  # each is evaluated in pure Python, so more would take too long
 BUDGET = 3000  # evaluations, for every solver
 GAP = 1e-6  # a run is solved this close to the lowest cost found, in units of max(1, |cost|)
+STEEP = 1e-3  # an unsolved run that ends with a longer gradient is not at a stationary point
 
 
 class SciPy:
@@ -72,18 +73,14 @@ def report(runs: dict[str, dict[str, list]]) -> str:
     lowest = {name: np.nanmin([by[name][0].cost for by in runs.values()]) for name in names}
     rows, notes = [], []
     for solver, by_problem in runs.items():
-        solved, claims, false = [], 0, []
-        for name, (run,) in by_problem.items():
-            unit = max(1, abs(lowest[name]))
-            is_solved = run.cost - lowest[name] <= GAP * unit
-            solved += [name] * bool(is_solved)
-            if manifolds.Status.CONVERGED.value in run.reason:
-                claims += 1
-                false += [name] * (
-                    not is_solved and run.gradient_norm > 1e-3 * max(1, abs(run.cost))
-                )
-        median = np.median([run.evaluations for (run,) in by_problem.values()])
-        rows.append([solver, f"{len(solved)}/{len(names)}", claims, len(false), f"{median:.0f}"])
+        ends = {name: run for name, (run,) in by_problem.items()}
+        solved = [n for n in names if ends[n].cost - lowest[n] <= GAP * max(1, abs(lowest[n]))]
+        claimed = [n for n in names if manifolds.Status.CONVERGED.value in ends[n].reason]
+        false = [n for n in claimed if n not in solved and ends[n].gradient_norm > STEEP]
+        median = np.median([run.evaluations for run in ends.values()])
+        rows.append(
+            [solver, f"{len(solved)}/{len(names)}", len(claimed), len(false), f"{median:.0f}"]
+        )
         notes.append(f"{solver} misses {' '.join(sorted(set(names) - set(solved)))}")
         notes += [f"{solver} claims falsely {' '.join(false)}"] * bool(false)
     header = [

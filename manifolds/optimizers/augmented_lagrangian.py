@@ -26,6 +26,7 @@ _FIRST_WEIGHT = 10.0  # times the cost's curvature, so that the first solve stay
 _HEAVIEST = 1e12  # growth of a weight, beyond which the cost is lost in its rounding
 _INNER_SHARE = 0.01  # of its first gradient, at which an inner run stops
 _PROBE = 0.01  # of the point's size: the step at which the scale of the gradient is sampled
+_STEEP = 1e-3  # a start is steep if the cost's gradient falls under this share of its first
 _PATIENCE = 6  # inner runs that may end in failure without a better residual
 _FAILURES = (Status.STALLED, Status.LINE_SEARCH_FAILED, Status.NOT_FINITE)
 
@@ -112,8 +113,10 @@ class AugmentedLagrangian(Optimizer):
             self._scale_weights(state, [_GROWTH**2] * len(gaps))
             return 0.0, Evaluation(state.point, state.cost, lambda: state.gradient)
         met = [gap <= limit for gap, limit in zip(gaps, self._gap_limits(state), strict=True)]
-        if all(met):  # a lighter weight makes the inner problem easier
-            factors = [1.0 if status is Status.CONVERGED else 1 / _GROWTH] * len(gaps)
+        if all(met):  # weights that a steep start made too heavy hold the inner solver up
+            scale = min(max(memory["growths"]), 1.0) * memory["first_slope"]
+            is_heavy = status is not Status.CONVERGED and memory["slope"] < _STEEP * scale
+            factors = [_STEEP if is_heavy else 1.0] * len(gaps)
         else:
             before = memory["gaps"] if state.iteration else [math.inf] * len(gaps)
             slow = (a > _PROGRESS * b for a, b in zip(gaps, before, strict=True))

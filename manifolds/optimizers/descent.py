@@ -77,6 +77,8 @@ class LineSearchOptimizer(Optimizer):
         slope = geometry.inner_product(point, state.gradient, direction)
         if slope == -math.inf:
             return Status.NOT_FINITE
+        if state.gradient_norm == 0:  # underflow
+            return Status.STALLED
         if not slope < 0:
             return Status.LINE_SEARCH_FAILED
         line = Line(state.evaluate, geometry, point, direction, state.cost, slope, guess, memory)

@@ -119,7 +119,7 @@ class Line:
 
         A decrease that the slopes promised and the costs did not show is put down to rounding if
         it is a tiny share of the cost, or not far above the least change that the cost can make.
-        Steps shorter than the point's last digit promise nothing.
+        Steps shorter than four units of the point's last digit promise nothing.
         """
         costs = {step: cost for step, cost in self.costs.items() if math.isfinite(cost)}
         is_falling = all(self.slopes.get(step, -1) < 0 for step in costs)
@@ -127,7 +127,7 @@ class Line:
             return Status.UNBOUNDED if self._has_left_manifold else Status.NOT_FINITE
         if not costs or any(map(math.isnan, self.slopes.values())):
             return Status.NOT_FINITE
-        digit = max(float(np.spacing(np.abs(leaf).max())) for leaf in leaves(self.point))
+        digit = 4 * max(float(np.spacing(np.abs(leaf).max())) for leaf in leaves(self.point))
         downhill = [t for t in costs if self.slopes.get(t, -1) < 0 and t * self.length > digit]
         promised = -self.slope * max(downhill, default=0)
         changes = [abs(cost - self.cost) for cost in costs.values() if cost != self.cost]

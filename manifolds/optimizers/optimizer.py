@@ -9,13 +9,14 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pymanopt
 from pymanopt.optimizers import optimizer as stock
 
 from ..arguments import require_callable, require_instance, require_integer, require_number
 from ..geometry import geometry_of
 from ..points import as_point, seeded
-from ..vectors import Point
+from ..vectors import Point, leaves
 from . import checkpoint, stopping
 from .state import Evaluation, OutOfEvaluations, State
 from .status import Status
@@ -228,8 +229,10 @@ class Optimizer(stock.Optimizer):
 
     def _has_converged(self, state: State) -> bool:
         norm = state.gradient_norm
-        if norm < self._min_gradient_norm or (norm == 0 and not state.is_stochastic):
+        if norm < self._min_gradient_norm:
             return True
+        if norm == 0 and not state.is_stochastic:  # which it also is if its square underflows
+            return not any(map(np.any, leaves(state.gradient)))
         if self._relative is None:
             return stopping.is_near_minimum(state)
         return norm < self._relative * state.history["gradient_norm"][0]

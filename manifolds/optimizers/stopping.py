@@ -21,6 +21,7 @@ _VERY_NEAR = 1e-9  # of the point's size, where the cost tends to zero and so is
 _CONFIRMATIONS = 5  # steps, which a run in a narrow valley needs to find that the floor slopes
 _RECENT = 100  # steps from which the least curvature is taken
 _WINDOW = 10  # steps in which a run must gain something
+_LONG_WINDOW = 40  # the same in double precision, where slopes lead on after costs have settled
 _RUNAWAY = 1e10  # a fall of the cost in units of its start, or a length, that suggests no minimum
 
 
@@ -49,18 +50,18 @@ def is_near_minimum(state: State, has_stalled: bool = False) -> bool:
 
 def is_stagnant(state: State) -> bool:
     """Whether the cost only jitters, and the gradient has stopped falling."""
-    if state.iteration < 2 * _WINDOW:
-        return False
     costs, norms = state.history["cost"], state.history["gradient_norm"]
-    recent, earlier = slice(-_WINDOW, None), slice(-2 * _WINDOW, -_WINDOW)
-    gain = min(costs[earlier]) - min(costs[recent])
-    if gain > ROUNDING * abs(state.cost) or min(norms[recent]) < min(norms[earlier]) / 2:
+    noise = ROUNDING * max(abs(costs[0]), abs(state.cost))
+    if state.iteration < 2 * _WINDOW or costs[-_WINDOW] - state.cost > noise:
         return False
     last_digit = min(float(np.finfo(leaf.dtype).eps) for leaf in leaves(state.point))
-    if gain > 2 * last_digit * abs(state.cost):
+    window = _WINDOW if last_digit > ROUNDING**2 else _LONG_WINDOW
+    recent, earlier = slice(-window, None), slice(-2 * window, -window)
+    if state.iteration < 2 * window or min(norms[recent]) < min(norms[earlier]) / 2:
         return False
-    jitter = max(costs[recent]) - min(costs[recent])
-    return jitter <= ROUNDING * max(abs(costs[0]), abs(state.cost))
+    if min(costs[earlier]) - min(costs[recent]) > 2 * last_digit * abs(state.cost):
+        return False
+    return max(costs[recent]) - min(costs[recent]) <= noise
 
 
 def has_escaped(state: State) -> bool:

@@ -12,6 +12,8 @@ from ..vectors import Point, Vector
 from .line import ROUNDING, Line, Trial
 from .state import Evaluation
 
+_LAST_DIGITS = 1e-14  # of a cost: some tens of rounding errors in double precision
+
 
 class _Sample(NamedTuple):
     step: float
@@ -25,7 +27,9 @@ class ZhangHagerLineSearcher:
     A step t passes if φ(t) ≤ C + δ·t·φ′(0). The Wolfe form also asks for |φ′(t)| ≤ σ·|φ′(0)|, and
     settles for the lowest trial with a sufficient decrease if it finds no such step. From C = f₀
     and Q = 1, each accepted cost f updates Q′ = ηQ + 1 and C′ = (ηQC + f) / Q′, so that f ≤ C
-    and C never rises. Costs that are not finite never pass.
+    and C never rises. Costs that are not finite never pass. Where a step changes only the
+    cost's last two digits, the Wolfe form with η > 0 goes by the slope alone, which stays accurate
+    for longer (Hager and Zhang's approximate Wolfe conditions).
 
     It also works as the `line_searcher` of pymanopt's solvers. They pass no gradient, so there
     φ′(t) is that of the parabola through φ(0), φ′(0) and φ(t).
@@ -107,6 +111,8 @@ class ZhangHagerLineSearcher:
     def _find(self, line: Line, reference: float) -> Trial | None:
         """Extend the step until a minimum is bracketed, then narrow the bracket."""
         rounding = ROUNDING * abs(line.cost)
+        is_lenient = self.eta and self.curvature is not None
+        leeway = _LAST_DIGITS * abs(line.cost) if is_lenient else -math.inf
         previous = low = _Sample(0.0, line.cost, line.slope)
         high, fallback, contradictions = None, None, 0
         step = self._first_step(line)
@@ -116,7 +122,8 @@ class ZhangHagerLineSearcher:
             sample = _Sample(step, trial.cost, trial.slope)
             decrease = self.sufficient_decrease * step * line.slope
             passes = sample.cost <= reference + decrease and math.isfinite(sample.slope)
-            if passes and self._is_flat_enough(sample, line):
+            is_level = max(sample.cost - line.cost, -step * line.slope) <= leeway
+            if (passes or is_level) and self._is_flat_enough(sample, line):
                 return trial
             if passes and step == line.longest and sample.slope < 0 and sample.cost < line.cost:
                 return trial

@@ -152,6 +152,12 @@ def test_it_agrees_with_slsqp_on_a_product(seed):
     assert_allclose(np.concatenate(result.point), expected.x, atol=1e-5)
 
 
+def test_a_steep_start():
+    problem = traced(Euclidean(5), lambda x: anp.sum(anp.cosh(x - TARGET)))
+    total = Constraint(anp.sum, lower=1, upper=1)
+    assert_allclose(solve(problem, total, 30 + TARGET).point, TARGET - 0.26, atol=1e-5)
+
+
 def test_a_start_where_the_constraint_is_flat():
     result = solve(nearest(), Constraint(lambda x: x @ x, upper=1), np.full(5, 1e-9))
     assert_allclose(result.point, ball(TARGET, 1), atol=1e-5)

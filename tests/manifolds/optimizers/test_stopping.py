@@ -93,6 +93,11 @@ def test_the_edge_of_the_domain_is_not_blamed_on_the_gradient(searching):
     assert searching().run(problem, [1, 2]).status is Status.NOT_FINITE
 
 
+def test_a_gradient_whose_norm_underflows_is_not_zero(searching):
+    problem = on_reals(lambda x: 1e-30 * x @ x, lambda x: 2e-30 * x)
+    assert searching().run(problem, np.ones(2, np.float32)).status is Status.STALLED
+
+
 def test_the_log_has_pymanopts_keys_and_pickles(searching, named_case):
     problem, start, _ = named_case("Sphere")
     theirs = ConjugateGradient(verbosity=0, log_verbosity=1).run(problem, initial_point=start).log
