@@ -63,12 +63,20 @@ class Objective:
             return functools.partial(self._by_autograd, np.asarray(patches, self.dtype))
         return functools.partial(self._by_hand, self._kernel(patches, self.space.rows, self.dtype))
 
-    def hessian(
-        self, patches: np.ndarray, point: Sequence[np.ndarray], vector: Sequence[np.ndarray]
-    ) -> Factors:
-        """The Euclidean Hessian times a vector, which comes from autograd on every backend."""
-        product, _ = autograd.make_hvp(self._traced)(list(point), np.asarray(patches, self.dtype))
-        return list(product(list(vector)))
+    def exact_hessian(self, patches: np.ndarray) -> Callable[[Factors, Factors], Factors] | None:
+        """(point, vector) -> Euclidean Hessian times vector, by autograd.
+
+        None leaves it to differences of the compiled gradient, which in float64 are far faster
+        and good to about six digits.
+        """
+        if self.backend == "numba" and self.dtype == np.float64:
+            return None
+
+        def hessian(point: Factors, vector: Factors) -> Factors:
+            data = np.asarray(patches, self.dtype)
+            return list(autograd.make_hvp(self._traced)(list(point), data)[0](list(vector)))
+
+        return hessian
 
     def preconditioner(self, patches: np.ndarray) -> Callable[[Factors, Factors], Factors]:
         """Multiply a factor's tangent vectors by (I + νΣ)⁻¹, for Σ the mean of S₍ᵢ₎S₍ᵢ₎ᵀ.

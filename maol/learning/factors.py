@@ -1,5 +1,6 @@
 """The space that learning searches: which factors are free, their manifolds, and where to start."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,11 @@ from numpy.typing import ArrayLike
 from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
-from manifolds import TransposedOblique
+from manifolds import Constraint, TransposedOblique
 from manifolds.points import as_point, seeded
 
 from ..operator import SeparableOperator
-from ..validation import as_array, as_sizes
+from ..validation import as_array, as_number, as_sizes
 
 Factors = list[np.ndarray]
 Manifolds = Mapping[int, Manifold] | Sequence[Manifold | None] | None
@@ -95,6 +96,22 @@ class FactorSpace:
             point.append(as_point(manifold, factor, f"start[{mode}]"))
         return point
 
+    def coherence_limits(self, max_coherence: float) -> list[Constraint]:
+        """The constraints |⟨ωᵢ, ωⱼ⟩| ≤ max_coherence on the rows of each free factor."""
+        limit, constraints = as_number(max_coherence, "max_coherence"), []
+        for index, (mode, manifold) in enumerate(self.free.items()):
+            m, n = self.rows[mode], self.patch_shape[mode]
+            if m == 1:
+                continue
+            welch = math.sqrt((m - n) / (n * (m - 1)))
+            if type(manifold) is TransposedOblique and limit < welch:
+                raise ValueError(
+                    f"max_coherence is {limit}, but {m} unit rows of length {n} have a coherence "
+                    f"of at least {welch:.4g} (Welch's bound); raise it, or use fewer rows"
+                )
+            constraints.append(_coherence_limit(index, m, limit))
+        return constraints
+
     def _check_shape(self, name: str, mode: int, shape: tuple[int, ...]) -> None:
         expected = (self.rows[mode], self.patch_shape[mode])
         if shape != expected:
@@ -118,6 +135,20 @@ def dct_factor(rows: int, columns: int) -> np.ndarray:
     turn, pair = np.divmod(np.arange(rows - columns), pairs)
     angle = np.pi / 2 * (turn[:, None] + 1) / (turn.max(initial=0) + 2)
     return np.vstack([basis, np.cos(angle) * basis[-1 - pair] + np.sin(angle) * basis[-2 - pair]])
+
+
+def _coherence_limit(index: int, rows: int, limit: float) -> Constraint:
+    pairs = np.triu_indices(rows, 1)
+
+    def products(point: Factors) -> np.ndarray:
+        return (point[index] @ point[index].T)[pairs]
+
+    def adjoint(point: Factors, weights: np.ndarray) -> Factors:
+        upper = np.zeros((rows, rows))
+        upper[pairs] = weights
+        return [(upper + upper.T) @ x if k == index else 0 * x for k, x in enumerate(point)]
+
+    return Constraint(products, lower=-limit, upper=limit, adjoint=adjoint)
 
 
 def _by_mode(values: Any, name: str, order: int) -> dict[int, Any]:

@@ -1,7 +1,6 @@
 """Learning a separable operator: the pymanopt problem, and `learn`, which solves it."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ import pymanopt
 from numpy.typing import ArrayLike, DTypeLike
 from pymanopt.optimizers.optimizer import OptimizerResult
 
-from manifolds import FusedProblem, Optimizer
+from manifolds import AugmentedLagrangian, FusedProblem, Optimizer
 
 from ..operator import SeparableOperator
 from ..validation import as_count, check_choice
@@ -77,8 +76,7 @@ def learning_problem(
     patches = as_patches(patches)
     space = FactorSpace(patches.shape[1:], rows, manifolds, fixed)
     objective = Objective(space, nu, kappa, mu, penalty, backend, dtype)
-    hessian = functools.partial(objective.hessian, patches)
-    return FusedProblem(space.manifold, objective.on(patches), hessian)
+    return FusedProblem(space.manifold, objective.on(patches), objective.exact_hessian(patches))
 
 
 def learn(
@@ -99,12 +97,14 @@ def learn(
     batch_size: int | None = None,
     seed: int | None = 0,
     progress: Callable[[int, int], object] | None = None,
+    max_coherence: float | None = None,
 ) -> LearningResult:
     """Learn a separable analysis operator. `learning_problem` describes the cost's arguments.
 
     Args:
         patches: An array of shape (T, *patch_shape), or a `PatchSampler` to draw mini-batches from.
-        dtype: By default float32; float64 for pymanopt's optimizers, whose tolerances need it.
+        dtype: By default float32; float64 for pymanopt's optimizers and under constraints, whose
+            tolerances need it.
         start: "dct", "random", an operator, or a list with a factor for each mode. Under "dct",
             a factor on a manifold of your own starts at a random point.
         restarts: The number of further runs, from random starts. The best of all runs is kept.
@@ -114,6 +114,8 @@ def learn(
             `StochasticGradient` selects mini-batches, of 256 patches by default.
         seed: Seeds the random starts and the mini-batches.
         progress: Called as progress(done, total) after each evaluation.
+        max_coherence: A hard limit on |⟨ωᵢ, ωⱼ⟩| for any two rows of a free factor, met to 10⁻⁶.
+            `optimizer` is then the inner solver of an `AugmentedLagrangian`, `LBFGS` by default.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C. From the first evaluation on, its attribute `result` is the
@@ -131,12 +133,15 @@ def learn(
     rng = np.random.default_rng(seeds)
 
     space = FactorSpace(patch_shape, rows, manifolds, fixed)
+    limits = [] if max_coherence is None else space.coherence_limits(max_coherence)
     if dtype is None:
-        dtype = np.float32 if optimizer is None or isinstance(optimizer, Optimizer) else np.float64
+        is_ours = optimizer is None or isinstance(optimizer, Optimizer)
+        is_constrained = limits or isinstance(optimizer, AugmentedLagrangian)
+        dtype = np.float32 if is_ours and not is_constrained else np.float64
     objective = Objective(space, nu, kappa, mu, penalty, backend, dtype)
     starts = [_first_point(objective, start, rng)]
     starts += [space.random_point(rng) for _ in range(restarts)]
-    training = Training(objective, source, optimizer, batch_size, rng, progress)
+    training = Training(objective, source, optimizer, batch_size, limits, rng, progress)
 
     def result() -> LearningResult:
         point, cost = training.best()
@@ -145,6 +150,7 @@ def learn(
             **training.settings(),
             "start": start if isinstance(start, str) else "given",
             "restarts": restarts,
+            **({"max_coherence": float(max_coherence or 0)} if limits else {}),
             "seed": seeds.entropy,
             "cost": cost,
         }

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt.manifolds import SpecialOrthogonalGroup, Sphere, Stiefel
-from pymanopt.optimizers import ConjugateGradient, TrustRegions
+from pymanopt.optimizers import ConjugateGradient, NelderMead, TrustRegions
 from scipy.ndimage import gaussian_filter
 
 import manifolds
@@ -77,7 +77,7 @@ def test_defaults_converge_in_silence_and_report_truly(reference, capsys):
     result = learn(patches)
     assert result.cost == pytest.approx(reference.cost, rel=1e-3)
     assert result.cost == pytest.approx(cost_of(result.operator.factors), rel=1e-5)
-    assert result.runs[0].status is manifolds.Status.CONVERGED
+    assert result.runs[0].status is manifolds.Status.LEVELLED_OFF
     assert result.evaluations == result.runs[0].cost_evaluations
     assert_allclose(np.linalg.norm(result.operator.to_matrix(), axis=1), 1)
     assert_array_equal(patches, PATCHES)
@@ -244,3 +244,71 @@ def test_ctrl_c_leaves_the_best_operator_in_reach(options):
 def test_refusals(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         learn(**options)
+
+
+def test_the_preconditioner_shortens_the_run(monkeypatch):
+    patches = maol.sample_patches(IMAGE, (6, 6), 300)
+    with_it = learn(patches)
+    monkeypatch.setattr("maol.learning.cost.Objective.preconditioner", lambda *_: None)
+    without = learn(patches)
+    assert with_it.evaluations < 0.7 * without.evaluations
+    assert with_it.cost < 1.005 * without.cost
+
+
+def test_a_batch_is_a_function_of_its_generator():
+    costs = []
+
+    class Probe(manifolds.Optimizer):
+        def advance(self, state):
+            pair = state.evaluate_batch([state.point, state.point])
+            costs.extend([state.cost, *(each.cost for each in pair)])
+            return manifolds.Status.STOPPED
+
+    for source in (PATCHES, maol.PatchSampler(IMAGE, (3, 4))):
+        costs.clear()
+        learn(source, optimizer=Probe(), batch_size=16)
+        assert costs[0] != costs[1] == costs[2]
+
+
+def test_variance_reduction_learns_too(reference):
+    optimizer = manifolds.VarianceReducedGradient(0.005, adaptive=True, max_iterations=300)
+    assert learn(optimizer=optimizer, batch_size=32).cost < 1.02 * reference.cost
+
+
+def test_a_hard_limit_on_coherence_is_met(reference):
+    def coherence(result):
+        return max(np.abs(np.triu(f @ f.T, 1)).max() for f in result.operator.factors)
+
+    limited = learn(max_coherence=0.4)
+    assert coherence(reference) > 0.45
+    assert coherence(limited) == pytest.approx(0.4, abs=1e-6)
+    assert limited.runs[0].kkt_residual < 1e-5
+    assert reference.cost < limited.cost == pytest.approx(cost_of(limited.operator.factors))
+    assert limited.operator.settings["max_coherence"] == 0.4
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"max_coherence": 0.3}, ValueError, "at least 0.3333"),
+        ({"max_coherence": 0.5, "batch_size": 8}, ValueError, "no mini-batches"),
+        (
+            {"max_coherence": 0.4, "optimizer": manifolds.LBFGS(max_iterations=0)},
+            ValueError,
+            "no run met the constraints",
+        ),
+        ({"optimizer": NelderMead()}, TypeError, "optimizer NelderMead needs a population"),
+    ],
+)
+def test_what_cannot_work_is_refused(options, error, message):
+    with pytest.raises(error, match=message):
+        learn(**options)
+
+
+def test_the_compiled_kernels_hessian_matches_autograds():
+    compiled, traced = (maol.learning_problem(PATCHES, backend=name) for name in ("numba", "numpy"))
+    point = [dct_factor(4, 3), dct_factor(5, 4)]
+    vector = traced.riemannian_gradient(point)
+    assert compiled.exact_hessian is None
+    found, expected = (each.riemannian_hessian(point, vector) for each in (compiled, traced))
+    assert traced.manifold.norm(point, found - expected) < 1e-5 * traced.manifold.norm(point, found)
