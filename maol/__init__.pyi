@@ -17,6 +17,7 @@ from .measurements.noncartesian import NonCartesianSampling as NonCartesianSampl
 from .measurements.voxels import Identity as Identity
 from .measurements.voxels import VoxelMask as VoxelMask
 from .noise.base import NoiseModel as NoiseModel
+from .noise.choice import estimate_noise as estimate_noise
 from .noise.sigma import estimate_sigma as estimate_sigma
 from .operator import SeparableOperator as SeparableOperator
 from .prior.base import Regularizer as Regularizer

@@ -51,6 +51,10 @@ class NoiseModel(ABC):
         """
         return self
 
+    def levels(self, image: np.ndarray) -> np.ndarray:
+        """Return the noise's standard deviation at each voxel of a clean image, for display."""
+        return np.full(image.shape, self.sigma)
+
     def check(self, noisy: np.ndarray) -> None:  # noqa: B027
         """Raise a ValueError if the image cannot have this kind of noise."""
 
@@ -76,11 +80,10 @@ class PerVolume(NoiseModel):
         return self.models.squeeze()[volume]
 
     def __str__(self) -> str:
-        ranked = sorted(self.models.flat, key=lambda model: model.sigma)
-        least, typical, most = ranked[0], ranked[len(ranked) // 2], ranked[-1]
-        if str(least) == str(most):
-            return str(typical)
-        return f"{typical} in a typical volume ({least.sigma:.3g} to {most.sigma:.3g} in all)"
+        texts = [str(model) for model in self.models.flat]
+        if len(set(texts)) == 1:
+            return texts[0]
+        return f"in the first of {len(texts)} volumes, {texts[0]}; in the last, {texts[-1]}"
 
     @property
     def reach(self) -> int:  # type: ignore[override]
@@ -101,8 +104,7 @@ class PerVolume(NoiseModel):
                 "does not fit this image and its axes; pick one of them, as in noise[0]"
             )
         model = self.models[tuple(0 if isinstance(i, slice) else i for i in index)]
-        kept = [(n, i) for n, i in zip(shape, index, strict=True) if isinstance(i, slice)]
-        return model.part(*zip(*kept, strict=True))
+        return model.part(*own_axes(sum(isinstance(i, slice) for i in index), shape, index))
 
     def whiten(self, noisy: np.ndarray) -> np.ndarray:
         """Refuse, as each volume has a level of its own."""
@@ -120,6 +122,19 @@ def per_volume(models: Sequence[NoiseModel], series: tuple[int, ...]) -> NoiseMo
     table = np.empty(len(models), object)
     table[:] = models
     return PerVolume(table.reshape(series))
+
+
+def own_axes(order: int, shape: Sequence[int], index: Index) -> tuple[tuple[int, ...], Index]:
+    """Return the shape and the index along a model's axes: all of the image's, or one volume's."""
+    kept = [(n, i) for n, i in zip(shape, index, strict=True) if isinstance(i, slice)]
+    if order == len(shape):
+        return tuple(shape), index
+    if order != len(kept):
+        raise ValueError(
+            f"noise describes images with {order} axes, but {len(kept)} are filtered here; "
+            "estimate it with the same axes="
+        )
+    return tuple(n for n, _ in kept), tuple(i for _, i in kept)
 
 
 def one_of_each_kind(doubts: Iterable[str]) -> tuple[str, ...]:

@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import i0e
 
 from .base import NoiseModel
+from .gaussian import Gaussian
 
 # With these the standard deviation stays within 7% of 1, and pure noise loses its skew.
 _HEIGHT, _WIDTH = 1.72, 0.6
+RAYLEIGH_DEVIATION = (2 - np.pi / 2) ** 0.5  # of magnitudes without signal, in units of σ
 _SIGNALS = np.linspace(0, 20, 201)
 
 
@@ -34,6 +36,11 @@ class Rician(NoiseModel):
     def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
         """Invert the expectation, which removes the upward bias of dark areas."""
         return self.sigma * unbiased_inverse(denoised / self.sigma)
+
+
+def white_noise(sigma: float, magnitudes: bool) -> NoiseModel:
+    """The model of white noise of one level, in magnitudes or not."""
+    return Rician(float(sigma)) if magnitudes else Gaussian(float(sigma))
 
 
 def check_magnitudes(image: np.ndarray) -> None:

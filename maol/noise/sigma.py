@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from ..layout import as_image, as_region, bounding_box, filtered_axes
+from ..layout import as_image, as_region, filtered_axes
 from ..validation import check_choice
 from . import rician
 from .base import call
+from .sample import Grid, extent_of
 
 DISTRIBUTIONS = ("gaussian", "rician")
 
@@ -55,14 +55,10 @@ def estimate_sigma(
 
 def white_level(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
     """Do as `estimate_sigma` does on checked arguments; for a Dask array, return a `Delayed`."""
-    if isinstance(region, np.ndarray) and region.any():
-        box = bounding_box(region)
-        image, region = image[box], region[box]
-    sides = _patch_sides(image.shape, axes)
-    mosaic = _mosaic(image, sides)
-    if region is not None:
-        mosaic = np.where(_mosaic(region, sides), mosaic, np.nan)
-    return call(_sigma_of_mosaic, mosaic, sides, noise)
+    extent = extent_of(image.shape, region)
+    sides = _patch_sides([len(span) for span in extent], axes)
+    grid = Grid.over(extent, sides, np.clip(np.array(sides) // 2, 1, 2), _PATCH_BUDGET)
+    return call(_sigma_of_patches, grid.sample(image, region), sides, noise)
 
 
 def _patch_sides(shape: Sequence[int], axes: Sequence[int]) -> list[int]:
@@ -74,25 +70,9 @@ def _patch_sides(shape: Sequence[int], axes: Sequence[int]) -> list[int]:
     return sides
 
 
-def _mosaic(image: Any, sides: Sequence[int]) -> Any:
-    """Lay evenly spread patches side by side; NumPy and Dask thus take the same sample."""
-    room = np.subtract(image.shape, sides)
-    counts = room // np.clip(np.array(sides) // 2, 1, 2) + 1
-    while math.prod(counts.tolist()) > _PATCH_BUDGET:
-        counts[counts.argmax()] -= max(counts.max() // 50, 1)
-    for axis, side in enumerate(sides):
-        starts = np.linspace(0, room[axis], counts[axis]).round().astype(int)
-        image = image[(slice(None),) * axis + (np.add.outer(starts, range(side)).ravel(),)]
-    return image
-
-
-def _sigma_of_mosaic(mosaic: np.ndarray, sides: Sequence[int], noise: str) -> float:
+def _sigma_of_patches(patches: np.ndarray, sides: Sequence[int], noise: str) -> float:
     if noise == "rician":
-        rician.check_magnitudes(mosaic)
-    windows = sliding_window_view(as_image(mosaic), tuple(sides))
-    patches = windows[tuple(slice(None, None, side) for side in sides)].reshape(
-        -1, math.prod(sides)
-    )
+        rician.check_magnitudes(patches)
     is_complex = np.iscomplexobj(patches) and patches.imag.any()
     patches = patches.astype(complex) if is_complex else patches.real.astype(float)
     known = ~np.isnan(patches)

@@ -42,11 +42,13 @@ class Regularizer(ABC):
         blind_to_offset: Whether the offset of an image may be taken out before R sees it, which
             saves digits in single precision.
         follows_noise: Whether its weight follows from σ, so that the residual should match σ.
+        multiscale: Whether denoising also runs at coarser scales, and blends the results.
     """
 
     schedule = TUNED._replace(noise_margin=0, noise_weight=1, given_back=0)
     blind_to_offset = False
     follows_noise = True
+    multiscale = False
 
     @property
     def order(self) -> int | None:

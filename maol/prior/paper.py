@@ -37,6 +37,7 @@ class PaperPrior(Prior):
     """An operator with the paper's logarithm, and weights that follow from the noise."""
 
     schedule = PAPER
+    multiscale = False
 
     def __init__(self, operator: SeparableOperator, nu: float = NU, weight: float = WEIGHT) -> None:
         super().__init__([paper_term(operator, nu, weight)], operator.settings)
@@ -59,7 +60,7 @@ class PrintedPrior(Prior):
     """
 
     schedule = PAPER
-    blind_to_offset = follows_noise = False
+    blind_to_offset = follows_noise = multiscale = False
     first_sharpness = FIRST_SHARPNESS
 
     def __init__(

@@ -30,7 +30,7 @@ class Prior(Regularizer):
 
     schedule = TUNED
     heavy_ball = HEAVY_BALL
-    blind_to_offset = True
+    blind_to_offset = multiscale = True
 
     def __init__(self, terms: Iterable[Term], settings: Mapping[str, Any] | None = None) -> None:
         self.terms, self.settings = tuple(terms), dict(settings or {})

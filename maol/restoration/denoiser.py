@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ..layout import Layout, as_image
 from ..measurements import Identity, VoxelMask
@@ -14,7 +15,9 @@ from ..prior import Regularizer
 from .chunks import map_chunks, read_again
 from .first_guess import first_guess
 from .padding import find_padding
+from .phase import smooth_phase
 from .report import Report, combined
+from .scales import BLEND, Blend, refine
 from .stages import Progress, run_stages
 from .tiling import Box, plan_tiles, shift
 
@@ -32,6 +35,7 @@ class Denoiser:
         sides: The largest sides of a tile, in the order of the prior's axes; None for a default.
         optimizer: The user's optimizer, if any.
         progress: Called as progress(done, total).
+        blend: How coarse scales enter the result.
     """
 
     prior: Regularizer
@@ -39,16 +43,22 @@ class Denoiser:
     sides: tuple[int, ...] | None = None
     optimizer: Any = None
     progress: Progress | None = None
+    blend: Blend = BLEND
 
-    def overlap(self, reach: int) -> int:
-        """How far a tile's border is felt, in whole periods, with a noise model of this reach."""
-        times = 2 if len(self.layout.axes) < 3 else 1  # with fewer axes, smoothing reaches further
-        return math.ceil(max(times * self.prior.reach, reach) / self.period) * self.period
+    @property
+    def depth(self) -> int:
+        """The number of coarser scales. With fewer axes, a patch averages less noise away."""
+        return self.prior.multiscale * (2 if len(self.layout.axes) < 3 else 1)
 
     @property
     def period(self) -> int:
-        """Tiles that start at multiples of this see the same patches."""
-        return self.prior.period
+        """Tiles that start at multiples of this see the same patches, at every scale."""
+        return self.prior.period * 2**self.depth
+
+    def overlap(self, reach: int = 0) -> int:
+        """How far a tile's border is felt, in whole periods, with a noise model of this reach."""
+        times = 2 + self.depth if len(self.layout.axes) < 3 else 1  # smoothing reaches further
+        return math.ceil(max(times * self.prior.reach, reach) / self.period) * self.period
 
     def run(
         self, image: np.ndarray, region: Any, noise: NoiseModel, origin: Sequence[int] | None = None
@@ -86,7 +96,7 @@ class Denoiser:
 
         if dask.is_dask_collection(noise):
             image = read_again(image, noise)
-        margin = self.overlap(getattr(noise, "reach", 0) if isinstance(noise, NoiseModel) else 0)
+        margin = self.overlap(0 if dask.is_dask_collection(noise) else noise.reach)
         noise = noise if dask.is_dask_collection(noise) else dask.delayed(noise, traverse=False)
         result, reports = map_chunks(
             self._denoise_chunk,
@@ -117,7 +127,25 @@ class Denoiser:
     def solve(
         self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None
     ) -> tuple[np.ndarray, Report]:
-        """Remove white noise from one tile, whose axes the prior may want in another order."""
+        """Remove white noise from one tile; `noisy` is true where it holds any."""
+        phase = None
+        if np.iscomplexobj(white) and self.prior.follows_noise:
+            phase = smooth_phase(
+                self._minimise(white, noisy, sigma, progress and _share(progress, 0, 2))[0]
+            )
+            white, progress = white * phase.conj(), progress and _share(progress, 1, 2)
+        fine, report = self._minimise(white, noisy, sigma, progress)
+
+        def at_coarse_scale(image: np.ndarray) -> np.ndarray:
+            return self._minimise(image, np.ones(image.shape, bool), 1.0, None)[0]
+
+        denoised = refine(fine, white, sigma, at_coarse_scale, self.depth, self.blend)
+        return denoised if phase is None else denoised * phase, report
+
+    def _minimise(
+        self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None
+    ) -> tuple[np.ndarray, Report]:
+        """Solve at one scale, with the axes in the order that the prior wants."""
         modes = self.layout.modes
         modes += (None,) * ((self.prior.order or 0) - len(modes))
         order = [mode for mode in modes if mode is not None]
@@ -125,6 +153,8 @@ class Denoiser:
         white, noisy = (np.expand_dims(array.transpose(order), extra) for array in (white, noisy))
         missing = np.isnan(white)
         guess = first_guess(white, VoxelMask(~missing) if missing.any() else Identity(white.shape))
+        if missing.any():  # copies of one noisy neighbour would pass for a streak
+            guess.image[missing] = gaussian_filter(guess.image, 1, truncate=2)[missing]
         guess.noisy = None if noisy.all() else noisy
         stages = self.prior.stages(guess.task(sigma, denoising=True, continuation=True))
         denoised, report = run_stages(guess, stages, sigma, self.optimizer, progress)

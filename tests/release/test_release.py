@@ -85,8 +85,9 @@ def test_saved_and_pickled_priors_denoise_as_they_did(kind, pickled):
     saved = maol.load(RECORD / f"{kind}.npz")
     unpickled = pickled["prior"] if kind == "prior" else pickled["learned"].operator
     assert saved.settings == unpickled.settings != {}
-    for prior in (saved, unpickled):
-        assert_allclose(maol.denoise(VALUES["noisy"], 1, prior), VALUES[f"with_{kind}"], atol=0.02)
+    for prior in (saved, unpickled):  # at one scale, as that release denoised
+        found = maol.reconstruct(VALUES["noisy"], maol.Identity((24, 24)), prior, 1)
+        assert_allclose(found, VALUES[f"with_{kind}"], atol=0.02)
 
 
 def test_pickled_results_open_whole(pickled):

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 import maol
 from maol import denoise
 from maol.prior import bundled_operator
-from maol.restoration.first_guess import first_guess
+from maol.restoration.denoiser import Denoiser
 
 
 def phantom(shape):
@@ -165,11 +165,11 @@ def test_no_noise_gives_a_copy():
 def test_a_mask_restricts_the_work(expected, monkeypatch):
     shapes = []
 
-    def spy(y, phi):
-        shapes.append(y.shape)
-        return first_guess(y, phi)
+    def spy(denoiser, block, *arguments, denoise_block=Denoiser.denoise_block):
+        shapes.append(block.shape)
+        return denoise_block(denoiser, block, *arguments)
 
-    monkeypatch.setattr("maol.restoration.denoiser.first_guess", spy)
+    monkeypatch.setattr(Denoiser, "denoise_block", spy)
     mask = np.zeros(NOISY.shape, np.uint8)
     assert np.array_equal(denoise(NOISY, mask=mask), NOISY)
     mask[:4] = NOISY[:4] > 20

@@ -1,0 +1,90 @@
+"""Noise that is correlated between neighbours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from ..layout import fill_gaps
+from ..tensor import mode_product
+from .base import Index, NoiseModel, own_axes
+
+FREQUENCIES = (np.arange(24) + 0.5) / 48  # in cycles per voxel
+
+# `python -m scripts.calibrate_noise whitening` compares other values.
+FLOOR = 0.01  # of the spectrum's peak; weaker bands are not raised to the level of the rest
+EASING = 0.12  # where such bands stay empty, sigma falls with this power of the mean power
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated(NoiseModel):
+    """Stationary noise with a smooth power spectrum. A filter makes it white.
+
+    A scanner filters signal and noise alike, so the filtered image still suits the prior.
+
+    Attributes:
+        power: The spectrum, with a mean of 1, at `FREQUENCIES` along each axis. An axis along
+            which the noise is white has length 1.
+        level: The standard deviation of the noise before the filter.
+    """
+
+    power: np.ndarray
+    level: float = 1.0
+    floor: float = FLOOR
+    easing: float = EASING
+    reach = 8
+
+    def __str__(self) -> str:
+        values = (round(value, 2) + 0 for value in correlations(self.power))
+        return f"is correlated between neighbours ({', '.join(f'{v:.2f}' for v in values)})"
+
+    @cached_property
+    def sigma(self) -> float:  # type: ignore[override]
+        """The level of the white noise that stands for the filtered noise."""
+        return self.level * float(np.mean(self.power / self._raised)) ** self.easing
+
+    def levels(self, image: np.ndarray) -> np.ndarray:
+        """Return the level before the filter."""
+        return np.full(image.shape, self.level)
+
+    def whiten(self, noisy: np.ndarray) -> np.ndarray:
+        """Divide each frequency by the noise's amplitude there."""
+        missing = np.isnan(noisy)
+        if not missing.any():
+            return self._filter(noisy, -0.5)
+        return np.where(missing, np.nan, self._filter(fill_gaps(noisy, ~missing), -0.5))
+
+    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Undo the filter."""
+        return self._filter(denoised, 0.5)
+
+    def part(self, shape: Sequence[int], index: Index) -> "Correlated":
+        """Average the spectrum over the axes that `index` drops."""
+        index = own_axes(self.power.ndim, shape, index)[1]
+        dropped = tuple(axis for axis, i in enumerate(index) if not isinstance(i, slice))
+        return replace(self, power=self.power.mean(axis=dropped))
+
+    @property
+    def _raised(self) -> np.ndarray:
+        return np.maximum(self.power, self.floor * self.power.max())
+
+    def _filter(self, image: np.ndarray, exponent: float) -> np.ndarray:
+        axes = [axis for axis, size in enumerate(self.power.shape) if size > 1]
+        logarithms = exponent * np.log(self._raised)
+        for axis in axes:
+            wanted = np.arange(image.shape[axis]) / (2 * image.shape[axis])
+            weights = [np.interp(wanted, FREQUENCIES, row) for row in np.eye(len(FREQUENCIES))]
+            logarithms = mode_product(logarithms, np.transpose(weights), axis)
+        image = image.astype(np.result_type(image, float))
+        spectrum = scipy.fft.dctn(image, axes=axes, overwrite_x=True)
+        spectrum *= np.exp(logarithms)
+        return scipy.fft.idctn(spectrum, axes=axes, overwrite_x=True)
+
+
+def correlations(power: np.ndarray) -> list[float]:
+    """The correlation of neighbours along each axis, for a spectrum as `Correlated` holds it."""
+    rows = (np.moveaxis(power, axis, 0).reshape(size, -1) for axis, size in enumerate(power.shape))
+    waves = np.cos(2 * np.pi * FREQUENCIES)
+    return [float((waves @ each).sum() / each.sum()) if len(each) > 1 else 0.0 for each in rows]

@@ -1,0 +1,68 @@
+"""A bounded, even sample of an image's patches, which is the same for NumPy and for Dask."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..layout import as_image, bounding_box
+from .base import call
+
+
+def extent_of(shape: Sequence[int], region: Any) -> list[range]:
+    """The ranges of the box in which to look: that of a mask in memory, or the whole image."""
+    if isinstance(region, np.ndarray) and region.any():
+        return [range(span.start, span.stop) for span in bounding_box(region)]
+    return [range(size) for size in shape]
+
+
+class Grid(NamedTuple):
+    """Patches with these sides, at every combination of these starts."""
+
+    sides: tuple[int, ...]
+    starts: tuple[np.ndarray, ...]
+
+    @classmethod
+    def over(
+        cls, extent: Sequence[range], sides: Sequence[int], steps: ArrayLike, budget: int
+    ) -> "Grid":
+        """Spread at most `budget` patches over a box, no closer than `steps`."""
+        room = np.subtract([len(span) for span in extent], sides)
+        counts = room // steps + 1
+        while math.prod(counts.tolist()) > budget:
+            counts[counts.argmax()] -= max(counts.max() // 50, 1)
+        starts = (
+            span.start + np.linspace(0, last, count).round().astype(int)
+            for span, last, count in zip(extent, room, counts, strict=True)
+        )
+        return cls(tuple(sides), tuple(starts))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of patches along each axis."""
+        return tuple(map(len, self.starts))
+
+    @property
+    def centres(self) -> tuple[np.ndarray, ...]:
+        """The patches' centres along each axis."""
+        return tuple(at + (side - 1) / 2 for at, side in zip(self.starts, self.sides, strict=True))
+
+    def sample(self, image: Any, region: Any = None) -> Any:
+        """Return one row for each patch, with NaN outside `region`; for Dask, as a `Delayed`."""
+        mosaic = self._mosaic(image)
+        return call(self._rows, mosaic, None if region is None else self._mosaic(region))
+
+    def _mosaic(self, image: Any) -> Any:
+        for axis, (side, starts) in enumerate(zip(self.sides, self.starts, strict=True)):
+            image = image[(slice(None),) * axis + (np.add.outer(starts, range(side)).ravel(),)]
+        return image
+
+    def _rows(self, mosaic: np.ndarray, region: np.ndarray | None) -> np.ndarray:
+        mosaic = as_image(mosaic if region is None else np.where(region, mosaic, np.nan))
+        split = mosaic.reshape(
+            [n for pair in zip(self.shape, self.sides, strict=True) for n in pair]
+        )
+        order = [*range(0, split.ndim, 2), *range(1, split.ndim, 2)]
+        return split.transpose(order).reshape(-1, math.prod(self.sides))

@@ -1,0 +1,39 @@
+"""The constants of blind estimation."""
+
+from typing import NamedTuple
+
+
+class Settings(NamedTuple):
+    """All were chosen on the images of `scripts/noise_cases.py`, for the most gain without harm.
+
+    `python -m scripts.calibrate_noise` scores other values. Distances from the origin of a
+    spectrum are in units of half a cycle per voxel.
+    """
+
+    # The separable spectrum.
+    near: float = 0.45  # bands nearer the origin tell how much detail a patch holds
+    flattest: float = 0.12  # the share of the patches from which the spectrum is read
+    farther: float = 3.0  # a band's weight grows with this power of its distance from the origin
+    excess: float = 0.08  # a band that lies above the fit by this share has half its weight
+    least_correlation: float = 0.07  # between neighbours; less is taken for white
+
+    # The measured spectrum.
+    flatter: float = 0.3  # the share of the patches from which it is read
+    least_unexplained: float = 4.0  # the middle bands over the separable fit, for it to be used
+    most_rise: float = 5.0  # the lowest bands over the middle ones; more is taken for anatomy
+    bump: float = 1.8  # what of that rise is taken for noise
+
+    # The level.
+    falloff: float = 3.0  # anatomy's power is taken to fall with this power of the frequency
+    caution: float = 4.0  # how much a patch's weight falls with the detail that it holds
+    least_range: float = 1.25  # of the level over brightness; less is taken for even
+    least_spatial_range: float = 1.5  # the same over space
+    window: float = 2500.0  # the voxels that a map of the level averages over
+
+    # The test for anatomy: how far the logarithms of the flatter patches' power may spread.
+    most_spread: float = 0.3  # in the far bands
+    most_filtered_spread: float = 0.25  # the same, to believe that the noise is correlated
+    most_middle_spread: float = 0.5  # and then in the middle bands
+
+
+SETTINGS = Settings()
