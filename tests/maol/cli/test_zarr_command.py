@@ -183,3 +183,18 @@ def test_refusals_leave_everything_as_it_was(refuse, store, arguments, cause):
     group.create_array("b", data=np.inf * SERIES[0, 0])
     Path("two.zarr/a/c/0/0").write_bytes(b"damaged")
     assert cause in refuse(f"denoise {arguments}")
+
+
+def test_an_old_five_axis_image_in_slices_with_a_mask_and_no_sigma(run, noisy):
+    """As bioformats2raw wrote them: version 0.2, big-endian, inside a container."""
+    stored = (noisy + 100).astype(">u2").T[None, None]
+    for name, data in (("in.zarr", stored), ("mask.zarr", stored > 150)):
+        container = zarr.create_group(name, zarr_format=2, attributes={"bioformats2raw.layout": 3})
+        described = {"multiscales": [{"version": "0.2", "datasets": [{"path": "0"}]}]}
+        image = container.create_group("0", attributes=described)
+        image.create_array("0", data=data, chunks=(1, 1, 1, 22, 24))
+    run("denoise in.zarr -o out.zarr --mask mask.zarr")
+    result = zarr.open_array("out.zarr/0")
+    assert (result.shape, result.chunks) == (stored.shape, (1, 1, 1, 22, 24))
+    expected = maol.denoise(stored[0, 0].astype("u2"), mask=stored[0, 0] > 150)
+    assert_allclose(result[0, 0], expected, atol=0.5)
