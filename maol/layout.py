@@ -21,6 +21,7 @@ class Layout:
 
     Attributes:
         shape: The shape without the axes of length 1.
+        kept: Which axes of the array those are.
         axes: The axes of one volume in that shape, in rising order.
         series: The shape that holds one value for each volume, and broadcasts to the whole.
         modes: For each of the given axes, its place among the volume's; None if it was dropped.
@@ -28,10 +29,10 @@ class Layout:
 
     def __init__(self, shape: Sequence[int], axes: Sequence[int]) -> None:
         filtered = sorted(axis for axis in axes if shape[axis] > 1) or [axes[0]]
-        self._kept = [axis for axis, size in enumerate(shape) if size > 1 or axis in filtered]
+        self.kept = [axis for axis, size in enumerate(shape) if size > 1 or axis in filtered]
         self._order = len(shape)
-        self.shape = tuple(shape[axis] for axis in self._kept)
-        self.axes = tuple(map(self._kept.index, filtered))
+        self.shape = tuple(shape[axis] for axis in self.kept)
+        self.axes = tuple(map(self.kept.index, filtered))
         self.series = series_shape(self.shape, self.axes)
         self.modes = tuple(filtered.index(axis) if axis in filtered else None for axis in axes)
 
@@ -49,7 +50,7 @@ class Layout:
             yield tuple(slice(None) if a in self.axes else i for a, i in enumerate(position))
 
     def _index(self, dropped: int | None) -> tuple[Any, ...]:
-        return tuple(slice(None) if axis in self._kept else dropped for axis in range(self._order))
+        return tuple(slice(None) if axis in self.kept else dropped for axis in range(self._order))
 
 
 def as_image(noisy: Any, name: str = "noisy") -> Any:

@@ -1,8 +1,7 @@
 """Validation images under made-up noise, on which the constants of blind denoising are chosen."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import skimage.data
@@ -17,6 +16,14 @@ class Case(NamedTuple):
     noisy: np.ndarray
     truth: np.ndarray
     noise: str = "gaussian"
+    inside: Any = ...  # where the error counts
+
+    def gain(self, estimate: np.ndarray) -> float:
+        """How many dB closer to the truth this is than the noisy image."""
+        before, after = (
+            np.mean((x - self.truth)[self.inside] ** 2) for x in (self.noisy, estimate)
+        )
+        return float(10 * np.log10(before / after))
 
 
 def micrograph(seed: int, blur: float, size: int = 256) -> np.ndarray:
@@ -49,19 +56,14 @@ def head(seed: int, size: int) -> np.ndarray:
     return downscale_local_mean(sharp[..., 60 : 60 + 20 * size], size).clip(0).astype(float)
 
 
-@cache
-def images(group: str) -> list[np.ndarray]:
-    """The clean "volumes", "pictures", "heads", "micrographs" or "textures", within 0..255."""
-    if group == "volumes":
-        return [volume.astype(float) for volume in volumes(6, validation=True)[:6]]
-    if group == "pictures":
-        return [picture.astype(float) for picture in pictures(0, validation=True)[1:]]
-    if group == "micrographs":
-        return [micrograph(seed, blur) for seed, blur in enumerate((0.8, 1.2, 1.8, 2.5, 3.5))]
-    if group == "heads":
-        return [head(seed, size) for seed, size in enumerate((2, 3, 4))]
-    crops = [getattr(skimage.data, name)()[:160, :256] for name in ("grass", "gravel", "text")]
-    return [stretched(1.0 * crop).astype(float) for crop in crops]
+def images() -> Iterator[np.ndarray]:
+    """Clean volumes, photographs, textures without a flat area, and micrographs, in 0..255."""
+    made = volumes(4, validation=True)
+    flat = pictures(0, validation=True)[1:4]
+    flat += [stretched(1.0 * getattr(skimage.data, name)()) for name in ("grass", "gravel", "text")]
+    flat += [micrograph(0, 0.8), micrograph(3, 2.5)]
+    yield from (made[index][:40, :40, :32].astype(float) for index in (0, 1, 3))
+    yield from (picture[:176, :176].astype(float) for picture in flat)
 
 
 def filtered(image: np.ndarray, window: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -86,30 +88,42 @@ WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def cases(group: str, sigma: float, seed: int = 1) -> Iterator[Case]:
-    """Each image of a group under each kind of noise, of a standard deviation near `sigma`."""
-    rng = np.random.default_rng(seed)
-    for truth in images(group):
+def under_each_noise(truth: np.ndarray, sigma: float, rng: np.random.Generator) -> Iterator[Case]:
+    """One image under each kind of noise, of a standard deviation near `sigma`."""
 
-        def noise(kind: str = "", shape: tuple[int, ...] = truth.shape) -> np.ndarray:
-            values = filtered(rng.standard_normal(shape), WINDOWS.get(kind, np.ones_like))
-            return sigma * values / values.std()
+    def noise(kind: str = "") -> np.ndarray:
+        values = filtered(rng.standard_normal(truth.shape), WINDOWS.get(kind, np.ones_like))
+        return sigma * values / values.std()
 
-        yield Case("white", truth + noise(), truth)
-        for kind, window in WINDOWS.items():
-            seen = truth if kind == "smeared" else filtered(truth, window)  # or the noise alone
-            yield Case(kind, seen + noise(kind), seen)
-        grid = np.meshgrid(*(np.linspace(-1, 1, size) for size in truth.shape), indexing="ij")
-        gain = 1 + 2.5 * np.exp(-sum((axis - rng.uniform(-0.5, 0.5)) ** 2 for axis in grid) / 0.6)
-        gain /= np.sqrt(np.mean(gain**2))
-        yield Case("uneven", truth + gain * noise(), truth)
-        step = sigma**2 / truth.mean()
-        yield Case("photons", step * rng.poisson(truth / step) + noise() / 4, truth)
-        shot = np.sqrt(0.1 + truth / truth.mean())
-        grains = rounded(shot * noise())
-        grains *= sigma / grains.std()
-        yield Case("camera", rounded(truth) + grains + noise() / 8, rounded(truth))
-        yield Case("rounded", rounded(truth + 1.5 * noise()) + noise() / 8, rounded(truth))
-        seen = abs(filtered(truth, WINDOWS["tapered"]))
-        magnitude = np.hypot(seen + gain * noise("tapered"), gain * noise("tapered"))
-        yield Case("magnitude", magnitude, seen, "rician")
+    yield Case("white", truth + noise(), truth)
+    for kind, window in WINDOWS.items():
+        seen = truth if kind == "smeared" else filtered(truth, window)  # or the noise alone
+        yield Case(kind, seen + noise(kind), seen)
+    grid = np.meshgrid(*(np.linspace(-1, 1, size) for size in truth.shape), indexing="ij")
+    gain = 1 + 2.5 * np.exp(-sum((axis - rng.uniform(-0.5, 0.5)) ** 2 for axis in grid) / 0.6)
+    gain /= np.sqrt(np.mean(gain**2))
+    yield Case("uneven", truth + gain * noise(), truth)
+    step = sigma**2 / truth.mean()
+    yield Case("photons", step * rng.poisson(truth / step) + noise() / 4, truth)
+    shot = np.sqrt(0.1 + truth / truth.mean())
+    grains = rounded(shot * noise())
+    grains *= sigma / grains.std()
+    yield Case("camera", rounded(truth) + grains + noise() / 8, rounded(truth))
+    yield Case("rounded", rounded(truth + 1.5 * noise()) + noise() / 8, rounded(truth))
+    seen = abs(filtered(truth, WINDOWS["tapered"]))
+    magnitude = np.hypot(seen + gain * noise("tapered"), gain * noise("tapered"))
+    yield Case("magnitude", magnitude, seen, "rician")
+
+
+def validation_cases() -> Iterator[Case]:
+    """Every image under every noise, weak and strong; and magnitude images of whole brains."""
+    rng = np.random.default_rng(1)
+    for truth in images():
+        for sigma in (4, 15):
+            yield from under_each_noise(truth, sigma, rng)
+    for seed, size in enumerate((2, 3, 4)):
+        for window in (np.ones_like, WINDOWS["tapered"]):
+            seen = abs(filtered(head(seed, size), window))
+            for sigma in (2, 8, 25):
+                real, imaginary = (filtered(rng.normal(0, sigma, seen.shape), window) for _ in "ri")
+                yield Case("brain", np.hypot(seen + real, imaginary), seen, inside=seen > 30)

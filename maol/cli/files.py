@@ -14,7 +14,7 @@ from maol.io.formats import PAIRS, find_sibling, is_store, split_name
 from maol.io.reading import locate
 from maol.io.writing import check_target
 
-_READ_FLAGS = ("mask", "prior", "sigma")
+_READ_FLAGS = ("mask", "prior", "sigma", "noise_from", "repeat", "noise_only")
 
 
 def check_destination(output: str, inputs: Iterable[str | None]) -> None:

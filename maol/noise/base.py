@@ -9,6 +9,8 @@ import numpy as np
 
 Index = tuple[int | slice, ...]
 
+FREQUENCIES = (np.arange(24) + 0.5) / 48  # in cycles per voxel
+
 
 class NoiseModel(ABC):
     """The way from an image's noise to white Gaussian noise of one level, and the way back.
@@ -54,6 +56,10 @@ class NoiseModel(ABC):
     def levels(self, image: np.ndarray) -> np.ndarray:
         """Return the noise's standard deviation at each voxel of a clean image, for display."""
         return np.full(image.shape, self.sigma)
+
+    def spectrum(self, axis: int) -> np.ndarray:
+        """Return the relative power along an axis at 24 even frequencies, for display."""
+        return np.ones(len(FREQUENCIES))
 
     def check(self, noisy: np.ndarray) -> None:  # noqa: B027
         """Raise a ValueError if the image cannot have this kind of noise."""

@@ -41,6 +41,10 @@ class Combined(NoiseModel):
         """Return the product of the steps' levels."""
         return np.prod([step.levels(image) for step in self.steps], axis=0)
 
+    def spectrum(self, axis: int) -> np.ndarray:
+        """Return the product of the steps' spectra."""
+        return np.prod([step.spectrum(axis) for step in self.steps], axis=0)
+
     def check(self, noisy: np.ndarray) -> None:
         """Refuse what any step refuses."""
         for step in self.steps:

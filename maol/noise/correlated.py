@@ -9,11 +9,9 @@ import scipy.fft
 
 from ..layout import fill_gaps
 from ..tensor import mode_product
-from .base import Index, NoiseModel, own_axes
+from .base import FREQUENCIES, Index, NoiseModel, own_axes
 
-FREQUENCIES = (np.arange(24) + 0.5) / 48  # in cycles per voxel
-
-# `python -m scripts.calibrate_noise whitening` compares other values.
+# `python -m scripts.calibrate_noise` compares other values.
 FLOOR = 0.01  # of the spectrum's peak; weaker bands are not raised to the level of the rest
 EASING = 0.12  # where such bands stay empty, sigma falls with this power of the mean power
 
@@ -48,6 +46,10 @@ class Correlated(NoiseModel):
     def levels(self, image: np.ndarray) -> np.ndarray:
         """Return the level before the filter."""
         return np.full(image.shape, self.level)
+
+    def spectrum(self, axis: int) -> np.ndarray:
+        """Return the power along one axis, averaged over the others."""
+        return super().spectrum(axis) * _along(self.power, axis)
 
     def whiten(self, noisy: np.ndarray) -> np.ndarray:
         """Divide each frequency by the noise's amplitude there."""
@@ -85,6 +87,11 @@ class Correlated(NoiseModel):
 
 def correlations(power: np.ndarray) -> list[float]:
     """The correlation of neighbours along each axis, for a spectrum as `Correlated` holds it."""
-    rows = (np.moveaxis(power, axis, 0).reshape(size, -1) for axis, size in enumerate(power.shape))
     waves = np.cos(2 * np.pi * FREQUENCIES)
-    return [float((waves @ each).sum() / each.sum()) if len(each) > 1 else 0.0 for each in rows]
+    return [
+        float(np.mean(waves * _along(power, axis)) / power.mean()) for axis in range(power.ndim)
+    ]
+
+
+def _along(power: np.ndarray, axis: int) -> np.ndarray:
+    return np.moveaxis(power, axis, 0).reshape(power.shape[axis], -1).mean(axis=1)

@@ -11,7 +11,7 @@ import scipy.fft
 from .sample import Grid
 
 _SIDES = {1: 64, 2: 10, 3: 6}  # and 4 for higher orders
-_BUDGET = 1_500_000  # voxels in all patches, which bounds time and memory for any image
+_BUDGET = 1_500_000, 8_000_000  # the voxels in all patches: a fifth of the image's, within these
 _FEW_COUNTS = 12  # a patch that spans no more steps than this may hold zeros by chance
 _SATURATED = 0.1  # the share of a patch at the greatest value that disqualifies it
 
@@ -20,7 +20,8 @@ def grid_for(extent: Sequence[range], images: int = 1) -> Grid:
     """The patches from which the noise of so many images of one extent is estimated."""
     sides = [min(len(span), _SIDES.get(len(extent), 4)) for span in extent]
     steps = [(side + 1) // 2 + (len(sides) > 2) for side in sides]
-    return Grid.over(extent, sides, steps, _BUDGET // math.prod(sides) // math.isqrt(images))
+    voxels = int(np.clip(math.prod(map(len, extent)) / 5, *_BUDGET))
+    return Grid.over(extent, sides, steps, voxels // math.prod(sides) // math.isqrt(images))
 
 
 @dataclass

@@ -40,8 +40,8 @@ class LevelFit:
 
     Attributes:
         shown: The variance that each patch shows in its far bands.
-        detail: The same in its middle bands, where anatomy is stronger.
-        scatter: The relative variance that chance gives to `shown`; `detail_scatter` likewise.
+        scatter: The relative variance that chance gives to `shown`.
+        likeness: From 0 to 1, how much each patch looks like noise, whatever its level.
     """
 
     def __init__(
@@ -53,24 +53,26 @@ class LevelFit:
         passed = (power >= min(_PASSED * power.max(), np.quantile(power, 0.8))) & (radius > 0)
         lowest, half = np.quantile(radius[passed], [0.05, 0.5])
         self.far, middle = passed & (radius > half), passed & (lowest <= radius) & (radius <= half)
-        self.shown, self.detail = (
+        self.shown, detail = (
             (evidence.energies @ (bands / power / bands.sum()).astype(np.float32)).astype(float)
             for bands in (self.far, middle)
         )
-        self.scatter, self.detail_scatter = 2 / self.far.sum(), 2 / middle.sum()
+        self.scatter = 2 / self.far.sum()
         self.means = evidence.means / evidence.unit
 
         # Two signs of anatomy in the far bands. Detail in the middle ones leaks into them, and
         # edges are sparse there, where noise has a mean magnitude of √(2/π) of its level.
-        chance = math.sqrt(self.scatter + self.detail_scatter)
+        chance = math.sqrt(self.scatter + 2 / middle.sum())
         falling = np.maximum(radius, lowest) ** -settings.falloff
         leak = falling[self.far].mean() / falling[middle].mean()
-        self._leaked = leak / (1 - leak) * np.maximum(self.detail - (1 + chance) * self.shown, 0)
+        self._leaked = leak / (1 - leak) * np.maximum(detail - (1 + chance) * self.shown, 0)
         back = (dct_basis(evidence.grid.sides) / np.sqrt(power)).T[self.far].astype(np.float32)
         back /= np.sqrt((back**2 * power[self.far, None]).sum(axis=0)) + _TINY
         finest = abs((evidence.coefficients[:, self.far] @ back).real)
         normal = np.pi / 2 * finest.mean(axis=1) ** 2 / (np.mean(finest**2, axis=1) + _TINY)
         self._sparse = 3 * np.maximum(1 - normal - 0.4 * math.sqrt(self.scatter), 0) * self.shown
+        anatomy = np.maximum(self._leaked, self._sparse) / (self.shown + _TINY)
+        self.likeness = 1 / (1 + settings.caution * anatomy**2 / self.scatter)
 
     def best(self, by_brightness: bool, in_space: bool) -> Levels:
         """Return the simplest fit that leaves no dependence of the allowed kinds."""

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.fft
 
 from ..tensor import mode_products
-from .correlated import FREQUENCIES, correlations
+from .base import FREQUENCIES
+from .correlated import correlations
 from .evidence import Evidence
 from .settings import Settings
 

@@ -31,9 +31,9 @@ class Settings(NamedTuple):
     window: float = 2500.0  # the voxels that a map of the level averages over
 
     # The test for anatomy: how far the logarithms of the flatter patches' power may spread.
-    most_spread: float = 0.3  # in the far bands
+    most_spread: float = 0.3
     most_filtered_spread: float = 0.25  # the same, to believe that the noise is correlated
-    most_middle_spread: float = 0.5  # and then in the middle bands
+    closer: float = 3.0  # how many times closer the patches that look like noise must gather
 
 
 SETTINGS = Settings()

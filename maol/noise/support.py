@@ -12,16 +12,14 @@ import numpy as np
 from .fit_levels import LevelFit, Levels
 
 _STEP = 0.4  # patches are judged in groups whose variances lie within this factor
-_SMALLEST_GROUP = 30
+_SMALLEST_GROUP, _MANY = 30, 60  # patches
 _QUANTILES, _NORMAL_GAP = (0.05, 0.4), 1.39  # and how far apart those lie in a normal distribution
 
 
 def supports_spectrum(fit: LevelFit, levels: Levels, eligible: np.ndarray) -> bool:
-    """Whether the patches gather in the middle bands too, where correlated noise is strong."""
-    scale = (fit.share(levels.variances) * levels.variances)[eligible]
-    far = _spread(fit.shown[eligible] / scale, fit.scatter)
-    middle = _spread(fit.detail[eligible] / scale, fit.detail_scatter)
-    return far < fit.settings.most_filtered_spread and middle < fit.settings.most_middle_spread
+    """Whether the patches gather closely, as they must for the stronger claim of correlation."""
+    spread = _spread(fit, levels, eligible) * (1 + 2 * _luck(fit, eligible))
+    return spread < fit.settings.most_filtered_spread
 
 
 def supported_variance(fit: LevelFit, levels: Levels, eligible: np.ndarray) -> float:
@@ -30,21 +28,36 @@ def supported_variance(fit: LevelFit, levels: Levels, eligible: np.ndarray) -> f
     The groups go from the greatest variance down, and the first that passes ends the search.
     """
     variances = levels.variances
-    ratios = fit.shown / (fit.share(variances) * variances)
     left, most = np.ones(len(variances), bool), math.inf
     while np.mean(left[eligible]) >= 0.5 and left.sum() >= _SMALLEST_GROUP:
         ranked = np.sort(variances[left])
         least = min(_STEP * np.quantile(ranked, 0.99), ranked[-_SMALLEST_GROUP])
         group = left & (variances >= least)
         judged = group & eligible if np.sum(group & eligible) >= _SMALLEST_GROUP else group
-        luck = math.sqrt(fit.evidence.overlap / judged.sum())  # few patches may gather by chance
-        if _spread(ratios[judged], fit.scatter) * (1 + luck) < fit.settings.most_spread:
+        if _spread(fit, levels, judged) * (1 + _luck(fit, judged)) < fit.settings.most_spread:
             return most
         left, most = left & ~group, least
     return 0.0
 
 
-def _spread(ratios: np.ndarray, scatter: float) -> float:
-    """The standard deviation of the lower ratios' logarithms, less what chance gives."""
-    low, high = np.quantile(ratios + 1e-30, _QUANTILES)
-    return math.sqrt(max((math.log(high / low) / _NORMAL_GAP) ** 2 - 1.1 * scatter, 0))
+def _luck(fit: LevelFit, chosen: np.ndarray) -> float:
+    """The relative error of a spread; few patches may gather by chance."""
+    return math.sqrt(fit.evidence.overlap / chosen.sum())
+
+
+def _spread(fit: LevelFit, levels: Levels, chosen: np.ndarray) -> float:
+    """How far the logarithms of the lower patches' power spread about the fit, beyond chance.
+
+    A map fits a real scan less well at the scalp than in plain tissue. So it is also enough if many
+    patches look like noise by themselves, and those gather far more closely still.
+    """
+    ratios = (fit.shown / (fit.share(levels.variances) * levels.variances))[chosen] + 1e-30
+
+    def among(weights: np.ndarray) -> float:
+        low, high = np.quantile(ratios, _QUANTILES, weights=weights, method="inverted_cdf")
+        return math.sqrt(max((math.log(high / low) / _NORMAL_GAP) ** 2 - 1.1 * fit.scatter, 0))
+
+    spread, likeness = among(np.ones(len(ratios))), fit.likeness[chosen]
+    if likeness.sum() < _MANY * fit.evidence.overlap:
+        return spread
+    return min(spread, fit.settings.closer * among(likeness))

@@ -26,7 +26,7 @@ class Blend(NamedTuple):
     width: float  # of the Gaussian that averages this power, in coarse voxels
 
 
-BLEND = Blend(0.4, 0.85, 0.015, 3.0)  # from `python -m scripts.calibrate_noise scales`
+BLEND = Blend(0.4, 0.85, 0.015, 3.0)  # `python -m scripts.calibrate_noise` scores others
 
 
 def refine(
