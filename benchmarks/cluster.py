@@ -112,6 +112,8 @@ def main() -> None:
     parser.add_argument("gigabytes", nargs="?", type=float, default=1.05, help="of voxels")
     parser.add_argument("--volume", action="store_true", help="one cube, in place of 2-D frames")
     options = parser.parse_args()
+    # A background job ignores Ctrl-C, and would hand that down to the command.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     runs = {
         "undisturbed": "undisturbed",
         "killed": "one worker killed",
@@ -124,6 +126,7 @@ def main() -> None:
             seconds, peak, remark = run(folder, name)
             equal = is_equal(folder / "undisturbed.zarr", folder / f"{name}.zarr")
             rows.append([f"{label} {remark}".strip(), seconds, peak, "yes" if equal else "NO"])
+            print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     kind = "voxels" if options.volume else "pixels × frames"
     print(f"{'×'.join(map(str, shape))} {kind} of float64, {8 * math.prod(shape) / 1e9:.2f} GB\n")
     print(table(["run", "seconds", "peak MB of a worker", "equals undisturbed"], rows))
