@@ -1,10 +1,11 @@
-"""`maol demo`: the whole method on the atlas, scored on a region that it was not trained on."""
+"""`maol demo`: learning from noisy data alone, and then the paper's method on the atlas."""
 
 import importlib.util
 from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 import maol
 from maol import atlas
@@ -14,6 +15,8 @@ from maol.storage import check_writable
 
 SIGMA = 15.0
 SAMPLED = 0.2
+STRONG_SIGMA = 30.0  # for learning from noisy data
+ECHOES = 24
 
 
 def run(options: Namespace) -> None:
@@ -32,12 +35,17 @@ def run(options: Namespace) -> None:
     check_writable(folder / "demo.png")
     check_writable(folder / "operator.npz")
 
+    truth = atlas.load_atlas()[atlas.HELD_OUT]
+    lessons = _learn_from_noise(truth[..., truth.shape[2] // 2])
+    print(f"Learning from noisy data alone. The images are made up, with sigma {STRONG_SIGMA:g}.")
+    for task, (clean, images) in lessons.items():
+        _print_scores(task, clean, images)
+
     patches = maol.sample_patches(atlas.training_volume(), (5, 5, 5), 20_000, seed=0)
     with progress_bar("learning") as progress:
         operator = maol.learn(patches, rows=(6, 6, 6), progress=progress).operator
     priors = {"learned operator": operator, "default prior": None}
 
-    truth = atlas.load_atlas()[atlas.HELD_OUT]
     noisy = truth + SIGMA * np.random.default_rng(0).standard_normal(truth.shape)
     mask = maol.radial_mask(truth.shape[:2], SAMPLED)
     phi = maol.FourierSampling(mask, shape=truth.shape, axes=(0, 1), real=True)
@@ -53,14 +61,42 @@ def run(options: Namespace) -> None:
         f"Denoising, sigma {SIGMA:g}": denoised,
         f"{mask.mean():.0%} of k-space": reconstructed,
     }
-    print(f"Learned three 6x5 factors from {len(patches)} patches of the ICBM152 brain atlas.")
+    print(f"\nLearned three 6x5 factors from {len(patches)} patches of the ICBM152 brain atlas.")
     print("Scores on a 70x70x70 region that the operator was not trained on:")
     for task, volumes in tasks.items():
-        print(f"\n{task:<22}{'PSNR (dB)':>10}{'MSSIM':>8}")
-        for name, volume in volumes.items():
-            print(f"  {name:<20}{psnr(truth, volume):>10.2f}{mssim(truth, volume):>8.3f}")
+        _print_scores(task, truth, volumes)
     print("\nThe default prior was tuned on images made from this atlas, so its rows are no test.")
     operator.save(folder / "operator.npz")
-    figure = draw_demo(truth, mask, SIGMA, denoised, reconstructed, operator.factors)
+    figure = draw_demo(truth, mask, SIGMA, denoised, reconstructed, operator.factors, lessons)
     save_figure(figure, folder / "demo.png")
     print(f"\nSaved {folder / 'demo.png'} and {folder / 'operator.npz'}")
+
+
+def _learn_from_noise(plane: np.ndarray) -> dict[str, tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """Denoise a series and a texture, without and with learning. Neither is told the noise."""
+    rng = np.random.default_rng(0)
+    lifetimes = np.interp(plane, [70, 170, 230], [3.0, 0.9, 0.5])[..., None]  # fluid lasts longest
+    echoes = 255 * np.exp(-np.linspace(0, 1, ECHOES) / lifetimes)
+    across, depth = np.mgrid[:128, :128]
+    profile = gaussian_filter1d(rng.normal(size=400), 2, order=2)
+    layers = np.interp(80 + depth + 0.4 * across + 6 * np.sin(across / 16), range(400), profile)
+    layers = 255 * (layers - layers.min()) / np.ptp(layers)
+
+    def lesson(clean: np.ndarray, without: str, option: str) -> tuple:
+        images = {"noisy": (noisy := rng.normal(clean, STRONG_SIGMA))}
+        images[without] = maol.denoise(noisy, axes=(0, 1))
+        with progress_bar(option) as progress:
+            settings: dict = {option: True, "progress": progress}
+            images[f"{option}=True"] = maol.denoise(noisy, axes=(0, 1), **settings)
+        return clean, images
+
+    return {
+        f"Learn along {ECHOES} noisy echoes": lesson(echoes, "one by one", "joint"),
+        "Learn on one noisy texture": lesson(layers, "default prior", "adapt"),
+    }
+
+
+def _print_scores(task: str, truth: np.ndarray, images: dict[str, np.ndarray]) -> None:
+    print(f"\n{task:<28}{'PSNR (dB)':>10}{'MSSIM':>8}")
+    for name, image in images.items():
+        print(f"  {name:<26}{psnr(truth, image):>10.2f}{mssim(truth, image):>8.3f}")

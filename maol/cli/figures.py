@@ -51,13 +51,25 @@ def draw_demo(
     denoised: Mapping[str, np.ndarray],
     reconstructed: Mapping[str, np.ndarray],
     factors: Sequence[np.ndarray],
+    lessons: Mapping[str, tuple[np.ndarray, Mapping[str, np.ndarray]]],
 ) -> Figure:
-    """Draw the middle slice of each named volume (0..255) with its PSNR, and the factors."""
+    """Draw a slice of each named image (0..255) with its PSNR, and the factors.
+
+    Each of `lessons` has a clean image, and what became of its noisy form.
+    """
     from maol.metrics import psnr
 
-    figure = Figure(figsize=(12.6, 5.45), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[1.02, 4], wspace=0.04, squeeze=False).flat
-    for panel, heading in [(left, "Learn"), (right, "Restore")]:
+    figure = Figure(figsize=(12.6, 8.2), layout="constrained")
+    top, paper = figure.subfigures(2, 1, height_ratios=[1, 2.15], hspace=0.04, squeeze=False).flat
+    panels = top.subfigures(1, len(lessons), wspace=0.04, squeeze=False).flat
+    for panel, (heading, (clean, images)) in zip(panels, lessons.items(), strict=True):
+        panel.suptitle(heading, color=_INK, fontsize=13, fontweight="bold")
+        for axes, (name, image) in zip(panel.subplots(1, len(images)), images.items(), strict=True):
+            plane = np.atleast_3d(image)[..., np.atleast_3d(image).shape[2] // 2]
+            _draw_picture(axes, plane, f"{name}, {psnr(clean, image):.1f} dB", 255)
+
+    left, right = paper.subfigures(1, 2, width_ratios=[1.02, 4], wspace=0.04, squeeze=False).flat
+    for panel, heading in [(left, "Learn on clean patches"), (right, "Restore")]:
         panel.suptitle(heading, color=_INK, fontsize=13, fontweight="bold")
     upper, lower = left.subfigures(2, 1, squeeze=False).flat
     upper.supxlabel("three 6×5 factors", color=_INK, fontsize=11)

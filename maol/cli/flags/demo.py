@@ -4,7 +4,7 @@ import argparse
 
 
 def declare(command: argparse.ArgumentParser) -> None:
-    """Learn on a brain atlas, restore a region of it, and draw the result."""
+    """Learn from noisy data and from a brain atlas, restore, and draw the results."""
     command.add_argument(
         "-o", "--output", default="maol-demo", metavar="DIR", help="folder (default: %(default)s)"
     )

@@ -94,12 +94,14 @@ def test_a_factor_with_many_rows_is_drawn_as_a_matrix():
     assert_allclose(axes.images[0].get_array(), factor.T)
 
 
-def test_the_demo_improves_on_its_inputs(tmp_path, capsys):
+def test_the_demo_improves_on_its_inputs(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("maol.tuning.adapting._STEPS", {2: 40})
     assert main(["demo", "-o", str(tmp_path / "new")]) == 0
-    table = re.findall(r"^  (\w[\w ]*?) +([\d.]+) +[\d.]+$", capsys.readouterr().out, re.MULTILINE)
-    assert [name for name, _ in table[::3]] == ["noisy", "zero filling"]
-    for start, *restored in np.reshape([float(score) for _, score in table], (2, 3)):
-        assert min(restored) > start + 2
+    table = re.findall(r"^  (\w[\w =]*?) +([\d.]+) +[\d.]+$", capsys.readouterr().out, re.MULTILINE)
+    assert [name for name, _ in table[::3]] == ["noisy"] * 3 + ["zero filling"]
+    scores = np.reshape([float(score) for _, score in table], (4, 3))
+    assert (scores[:, 1:] > scores[:, :1] + 2).all()
+    assert (scores[:2, 2] > scores[:2, 1] + 0.7).all()  # learning from noisy data pays
     assert maol.load(tmp_path / "new" / "operator.npz").patch_shape == (5, 5, 5)
     with PIL.Image.open(tmp_path / "new" / "demo.png") as picture:
         assert np.std(picture) > 10
