@@ -18,7 +18,7 @@ from scipy.special import erfcx
 
 from manifolds import LBFGS, FusedProblem
 
-from ..layout import as_image, filtered_axes
+from ..layout import as_image, bounding_box, filtered_axes
 from ..validation import as_number
 
 # These were compared on made-up diffusion, spectral, colour, moving and unrelated series.
@@ -32,6 +32,7 @@ _FEWEST_IN_BULK = 4  # eigenvalues; fewer cannot show that they are alike
 
 _PATCH_VOXELS = 64
 _SAMPLE, _BATCH = 2**21, 2**17  # entries of all patches, and of one update of the moments
+_CROP, _LEAST_CROP = 2**16, 2000  # entries of the crop, and the fewest for each volume
 
 
 class Moments(NamedTuple):
@@ -69,11 +70,13 @@ class Survey:
         voxels: The moments of single voxels.
         blocks: Those of small blocks, in which a faint, smooth component stands out more.
         detail: A sample of `patch_detail`.
+        crop: The middle of the stack, for a trial.
     """
 
     voxels: Moments
     blocks: Moments
     detail: np.ndarray
+    crop: np.ndarray
 
     @classmethod
     def of(cls, stack: np.ndarray, valid: np.ndarray, share: float = 1.0) -> "Survey":
@@ -83,13 +86,16 @@ class Survey:
             _block_moments(stack, valid, [1] * valid.ndim),
             _block_moments(stack, valid, [min(2, size) for size in valid.shape]),
             patch_detail(stack, valid, patch_sides(valid.shape), count),
+            _middle(stack, valid),
         )
 
     def joined(self, other: "Survey") -> "Survey":
         """The survey of both parts together; a thin rim has patches of another shape, unused."""
         larger, smaller = sorted([self.detail, other.detail], key=lambda d: -d.shape[2])
         detail = np.hstack([larger, smaller]) if larger.shape[2] == smaller.shape[2] else larger
-        return Survey(self.voxels.joined(other.voxels), self.blocks.joined(other.blocks), detail)
+        crop = max(self.crop, other.crop, key=np.count_nonzero)
+        voxels, blocks = self.voxels.joined(other.voxels), self.blocks.joined(other.blocks)
+        return Survey(voxels, blocks, detail, crop)
 
 
 def series_problem(
@@ -212,6 +218,18 @@ def patch_detail(
         patches = scipy.fft.dctn(patches, axes=range(1, patches.ndim), norm="ortho")
         coefficients[:] = patches.reshape(-1, len(offsets))[:, rising]
     return detail
+
+
+def _middle(stack: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """A crop around the middle of the valid voxels, each volume without its mean; 0 elsewhere."""
+    side = round(max(_CROP // len(stack), _LEAST_CROP) ** (1 / valid.ndim))
+    spans = bounding_box(valid) if valid.any() else [slice(0, 1)] * valid.ndim
+    starts = [max((span.start + span.stop - side) // 2, 0) for span in spans]
+    box = tuple(slice(start, start + side) for start in starts)
+    inside, crop = valid[box], np.zeros_like(stack[(slice(None), *box)])
+    values = stack[(slice(None), *box)][:, inside]
+    crop[:, inside] = values - values.sum(axis=1, keepdims=True) / max(inside.sum(), 1)
+    return crop
 
 
 def _blocks(valid: np.ndarray, sides: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from ..tuning.adapting import adapted
 from ..validation import as_sizes
 from .denoiser import Denoiser
 from .joint import JointDenoiser, as_factor
+from .joint_noise import as_series_noise
 from .stages import Progress
 
 
@@ -81,7 +82,8 @@ def denoise(
     layout, region = Layout(image.shape, axes), as_region(mask, image)
     factor = as_factor(joint, layout, image)
     together = (factor is not None or joint) and math.prod(layout.series) > 1
-    model = as_noise_model(noise, sigma, image, region, layout, asked)
+    as_model = as_series_noise if together else as_noise_model
+    model = as_model(noise, sigma, image, region, layout, asked)
     if sigma is None and not is_lazy(image):
         logging.getLogger("maol").info("%s", model)
     sides = None if tile is None else as_sizes(tile, "tile", len(asked))

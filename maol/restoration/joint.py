@@ -26,6 +26,8 @@ from .series import Series
 
 _BATCH = 2**18  # entries that are rotated at a time
 _CHUNK = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
+_COMPACT = 0.75  # a factor with a smaller share of the components has always paid
+_PROBE = 0.05  # the step of the difference that measures the divergence
 _STEPS = 100  # of progress, for each component
 
 
@@ -98,10 +100,34 @@ class JointDenoiser:
             )
             return Plan(noise, None, survey.voxels.mean, (doubt,))
         factor = learn_factor(survey)
+        factor = factor if factor is not None and self._pays(factor, survey.crop) else None
         found = "too little in common; going one by one"
         found = found if factor is None else f"signal in {factor.shape[1]} components"
         logging.getLogger("maol").info("the %d volumes have %s", len(survey.detail), found)
         return Plan(noise, factor, survey.voxels.mean)
+
+    def _pays(self, factor: np.ndarray, crop: np.ndarray) -> bool:
+        """Whether the factor holds up on a crop, by Stein's unbiased estimate of the error.
+
+        Sparsity misjudges a scene that moves, which has signal in nearly all its components.
+        """
+        if factor.shape[1] < _COMPACT * len(factor):
+            return True
+        signs = np.random.default_rng(0).choice([-_PROBE, _PROBE], crop.view(crop.real.dtype).shape)
+        probe = signs.astype(crop.real.dtype).view(crop.dtype)
+
+        def error(basis: np.ndarray) -> float:
+            """‖x − y‖² + 2 div x. What the basis leaves out of y is estimated as 0."""
+            noisy, step = (np.concatenate(rotate(basis, each)) for each in (crop, probe))
+            plain, probed = (
+                self.denoiser.solve(y, np.ones(y.shape, bool), 1.0, None)[0].astype(complex)
+                for y in (noisy, noisy + step)
+            )
+            divergence = np.vdot(step, probed - plain) / _PROBE**2
+            left_out = np.linalg.norm(crop - rotate(basis @ basis.conj().T, crop)) ** 2
+            return float((np.vdot(plain - noisy, plain - noisy) + left_out + 2 * divergence).real)
+
+        return error(factor) <= error(np.eye(len(factor)))
 
     def _apply(
         self, arrays: Sequence, origin: Sequence[int], plan: Plan, warn: bool = False

@@ -38,7 +38,7 @@ CLEAN = decays()
 NOISY = noisy(CLEAN)
 
 
-@pytest.mark.parametrize("sigma", [8])
+@pytest.mark.parametrize("sigma", [8, None])
 def test_a_series_gains_on_one_by_one(sigma):
     before, steps = NOISY.copy(), []
     result, report = maol.denoise(
@@ -50,6 +50,40 @@ def test_a_series_gains_on_one_by_one(sigma):
     assert steps == sorted(steps)
     assert steps[-1][0] == steps[-1][1]
     assert_array_equal(NOISY, before)
+
+
+def found(data, **settings):
+    return maol.denoise(data, joint=True, full_output=True, **PLANE, **settings)
+
+
+def test_the_series_shows_its_noise_where_no_area_is_flat():
+    clean = decays(10, (96, 96)) + 40 * np.random.default_rng(5).normal(size=(96, 96, 1))
+    noise = gaussian_filter(noisy(0 * clean), (0.7, 0.7, 0)) * np.linspace(1, 3, 96)[:, None]
+    result, report = found(clean + noise)
+    assert "correlated" in str(report.noise)
+    assert "in space" in str(report.noise)
+    assert error(result, clean) < 0.65 * noise.std()
+
+
+def test_each_volume_gets_its_own_level():
+    sigmas = np.geomspace(5, 30, 16)
+    report = found(noisy(decays(shape=(96, 96)), sigmas))[1]
+    assert_allclose([model.sigma for model in report.noise], sigmas, rtol=0.1)
+
+
+def test_detail_that_one_volume_alone_shows_is_not_taken_for_its_noise():
+    clean = decays(shape=(96, 96))
+    clean[..., 0] += gaussian_filter(noisy(clean[..., 0] * 0, 100, seed=4), 0.7)
+    result, report = found(data := noisy(clean))
+    assert report.noise.part(clean.shape, (slice(96), slice(96), 0)).sigma < 9
+    assert error(result[..., 0], clean[..., 0]) < error(data[..., 0], clean[..., 0])
+
+
+def test_a_moving_scene_is_not_taken_for_noise():
+    scene = 60 * blobs(0, (96, 160))
+    clean = np.stack([scene[:, 2 * t : 96 + 2 * t] for t in range(10)], -1)
+    data = noisy(clean)
+    assert error(found(data)[0], clean) < 1.01 * error(maol.denoise(data, **PLANE), clean)
 
 
 def test_the_series_axes_may_lie_anywhere_and_be_several():
@@ -65,18 +99,20 @@ def test_volumes_may_differ_in_scale_and_offset():
     assert_allclose(result - 1000, maol.denoise(NOISY, 8, joint=True, **PLANE), atol=0.1)
 
 
-def test_complex_series_get_a_complex_factor():
+@pytest.mark.parametrize("sigma", [8, None])
+def test_complex_series_get_a_complex_factor(sigma):
     clean = CLEAN * np.exp(1j * np.arange(16))
     data = (noisy(clean) + 1j * noisy(0 * CLEAN, seed=1)).astype(np.complex64)
-    result = maol.denoise(data, 8, joint=True, **PLANE)
+    result = maol.denoise(data, sigma, joint=True, **PLANE)
     assert result.dtype == np.complex64
     assert error(result, clean) < 0.6 * error(maol.denoise(data, 8, **PLANE), clean)
 
 
-def test_rician_bias_is_removed_where_the_signal_is_weak():
+@pytest.mark.parametrize("sigma", [8, None])
+def test_rician_bias_is_removed_where_the_signal_is_weak(sigma):
     clean = (CLEAN - CLEAN.min()) * np.geomspace(1, 0.1, 16)
     data = np.hypot(noisy(clean), noisy(0 * clean, seed=1))
-    result = maol.denoise(data, 8, noise="rician", joint=True, **PLANE)
+    result = maol.denoise(data, sigma, noise="rician", joint=True, **PLANE)
     assert np.mean((data - clean)[..., -3:]) > 2.5
     assert abs(np.mean((result - clean)[..., -3:])) < 0.4
 
@@ -121,17 +157,19 @@ def test_pure_noise_is_hardly_ever_taken_for_a_rare_signal(level, kind):
     assert np.mean(abs(removed - noise) ** 2) < 1e-3
 
 
-def test_gaps_padding_and_a_mask_spoil_nothing():
-    data, mask = NOISY.copy(), np.ones((48, 48), bool)
-    data[5, 5], data[20:24, 20:24, 3], data[..., 7], mask[40:] = np.nan, np.nan, 0, False
-    data[:18, 30:] = -1000
-    result = maol.denoise(data, 8, joint=True, mask=mask, **PLANE)
+@pytest.mark.parametrize("sigma", [8, None])
+def test_gaps_padding_and_a_mask_spoil_nothing(sigma):
+    clean = decays(shape=(80, 80))
+    data, mask = noisy(clean), np.ones((80, 80), bool)
+    data[5, 5], data[20:24, 20:24, 3], data[..., 7], mask[70:] = np.nan, np.nan, 0, False
+    data[:18, 60:] = -1000
+    result = maol.denoise(data, sigma, joint=True, mask=mask, **PLANE)
     assert_array_equal(np.isnan(result), np.isnan(data))
     untouched = (data == 0) | (data == -1000) | ~mask[..., None]
     assert_array_equal(result[untouched], data[untouched])
-    whole = maol.denoise(NOISY, 8, joint=True, **PLANE)
-    assert error(result[~untouched], CLEAN[~untouched]) < 1.15 * error(whole, CLEAN)
-    assert error(result[20:24, 20:24, :7], CLEAN[20:24, 20:24, :7]) < 2 * error(whole, CLEAN)
+    whole = error(maol.denoise(noisy(clean), 8, joint=True, **PLANE), clean)
+    assert error(result[~untouched], clean[~untouched]) < 1.15 * whole
+    assert error(result[20:24, 20:24, :7], clean[20:24, 20:24, :7]) < 2 * whole
 
 
 def test_copies_of_one_image_are_denoised_one_by_one_with_a_warning():
