@@ -182,10 +182,10 @@ def _levels(detail: np.ndarray) -> np.ndarray:
     detail = detail / np.where(own > 0, own, 1)[:, None, None]
     flat = detail.reshape(len(detail), -1)
     values, vectors = principal(flat @ flat.conj().T)
-    # A row of the inverse takes the prediction from its volume; the floor keeps it from the noise.
-    rows = vectors / np.maximum(values / max(np.median(values), 1e-9), 1) @ vectors.conj().T
+    # Each row takes from one volume what it has in the strong components.
+    rows = vectors / np.maximum(values / max(np.median(values), 1e-9), 1) ** 2 @ vectors.conj().T
     left, mixing, variances = typical(rotate(rows, detail)), abs(rows) ** 2, np.ones(len(rows))
-    for _ in range(5):  # left = mixing · variances, since a prediction brings its own noise
+    for _ in range(20):  # left = mixing · variances, since a prediction brings its own noise
         variances *= left / np.maximum(mixing @ variances, 1e-30)
     return own * np.sqrt(variances)
 

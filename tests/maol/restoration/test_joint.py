@@ -66,7 +66,7 @@ def test_the_series_shows_its_noise_where_no_area_is_flat():
 
 
 def test_each_volume_gets_its_own_level():
-    sigmas = np.geomspace(5, 30, 16)
+    sigmas = np.geomspace(30, 3, 16)
     report = found(noisy(decays(shape=(96, 96)), sigmas))[1]
     assert_allclose([model.sigma for model in report.noise], sigmas, rtol=0.1)
 
