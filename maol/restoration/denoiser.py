@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from ..layout import Layout, as_image
 from ..measurements import Identity, VoxelMask
 from ..noise.base import Index, NoiseModel
-from ..prior import Regularizer
+from ..prior import Regularizer, as_regularizer
 from .chunks import map_chunks, read_again
 from .first_guess import first_guess
 from .padding import find_padding
@@ -53,7 +54,8 @@ class Denoiser:
     @property
     def period(self) -> int:
         """Tiles that start at multiples of this see the same patches, at every scale."""
-        return self.prior.period * 2**self.depth
+        coarse = self._coarse.prior.period * 2**self.depth if self.depth else 1
+        return math.lcm(self.prior.period, coarse)
 
     def overlap(self, reach: int = 0) -> int:
         """How far a tile's border is felt, in whole periods, with a noise model of this reach."""
@@ -137,10 +139,16 @@ class Denoiser:
         fine, report = self._minimise(white, noisy, sigma, progress)
 
         def at_coarse_scale(image: np.ndarray) -> np.ndarray:
-            return self._minimise(image, np.ones(image.shape, bool), 1.0, None)[0]
+            return self._coarse._minimise(image, np.ones(image.shape, bool), 1.0, None)[0]
 
         denoised = refine(fine, white, sigma, at_coarse_scale, self.depth, self.blend)
         return denoised if phase is None else denoised * phase, report
+
+    @cached_property
+    def _coarse(self) -> "Denoiser":
+        """With the bundled prior: one that was tuned on a texture suits its own scale alone."""
+        layout = Layout(self.layout.shape, self.layout.axes)
+        return Denoiser(as_regularizer(None, len(layout.axes)), layout, optimizer=self.optimizer)
 
     def _minimise(
         self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None
