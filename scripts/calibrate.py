@@ -2,7 +2,7 @@
 
 Run `python -m scripts.calibrate [PART...]`. Each part starts from the values in the source, moves
 one at a time while the mean PSNR on validation images rises, and prints where it ends. The parts
-search, coils and folding move nothing: they print the figures behind their constants.
+budget, search, coils and folding move nothing: they print the figures behind their constants.
 """
 
 import argparse
@@ -159,6 +159,12 @@ def noisy_schedule(**fields: Any) -> float:
     return float(np.mean(found))
 
 
+def budget() -> None:
+    """Print the score on noisy k-space for several budgets."""
+    for count in (8, 15, 60):
+        print(f"{count} evaluations a stage: {noisy_schedule(noisy_evaluations=count):.2f} dB")
+
+
 def search() -> None:
     """Print the σ that held-out measurements find, and what it costs against the true one."""
     mri, camera, _ = _slices()
@@ -227,6 +233,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "paper": partial(climb, paper_schedule, **_free(schedules.PAPER, _LEVELS)),
     "tuned": partial(climb, tuned_schedule, **_free(schedules.TUNED, f"noise_margin {_LEVELS}")),
     "noisy": partial(climb, noisy_schedule, **_free(schedules.TUNED, "given_back noise_weight")),
+    "budget": budget,
     "search": search,
     "coils": coils,
     "folding": folding,

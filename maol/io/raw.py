@@ -26,7 +26,7 @@ class RawScan:
         axes: The Fourier-encoded axes, from the readout on. The others hold separate images.
         sizes: For each of those, how many voxels around the centre lie in the field of view.
         mask: True where sampled, if the file says so; it broadcasts to k-space.
-        noise_scan: Noise alone, of shape (coils, samples), on the scale of k-space.
+        noise_scan: Noise alone, of shape (coils, samples).
         calibration: A separate calibration scan, with the axes of k-space.
     """
 

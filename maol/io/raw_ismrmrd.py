@@ -57,11 +57,11 @@ def read(group: Any, max_voxels: float) -> RawScan:
         int(encoding.number(f"encodingLimits/kspace_encoding_step_{step}/center", size // 2))
         for step, size in enumerate(matrix[1:], 1)
     ]
-    kspace, noise_share = _sorted(lines, matrix, centres, _SERIES, max_voxels)
+    kspace = _sorted(lines, matrix, centres, _SERIES, max_voxels)
     calibration = None
     if separate and len(extra):  # a shift in k-space changes nothing in the coil maps
         centres = [int(np.median(extra["head"]["idx"][step])) for step in _STEPS]
-        calibration = _sorted(extra, [1, 1, 1], centres, _SERIES[:1], max_voxels)[0]
+        calibration = _sorted(extra, [1, 1, 1], centres, _SERIES[:1], max_voxels)
 
     axes = [0, 1, 2] if kspace.shape[2] > 1 else [0, 1]
     lengths = [encoding.number(f"encodedSpace/fieldOfView_mm/{axis}") for axis in "xyz"]
@@ -79,7 +79,7 @@ def read(group: Any, max_voxels: float) -> RawScan:
         coil_axis=3,
         axes=axes,
         sizes=encoding.sizes(kspace.shape[: len(axes)]),
-        noise_scan=_noise_scan(rows, lines[0]["head"], noise_share, encoding),
+        noise_scan=_noise_scan(rows, kspace.shape[3]),
         calibration=calibration,
     )
 
@@ -106,8 +106,8 @@ def _sorted(
     centres: Sequence[int],
     series: Sequence[str],
     max_voxels: float,
-) -> tuple[np.ndarray, float]:
-    """Return k-space (x, y, z, coils, *series), and the share of the variance left by averaging.
+) -> np.ndarray:
+    """Return k-space (x, y, z, coils, *series), averaged where lines repeat.
 
     The grid is the matrix, widened if the lines do not fit.
     """
@@ -140,7 +140,7 @@ def _sorted(
         kspace[where] += _samples(line).T[:: -1 if reverse else 1]
         repeats[where] += 1
     kspace /= np.maximum(repeats, 1)
-    return kspace, float(np.median(1 / repeats[repeats > 0]))
+    return kspace
 
 
 def _slice_distance(lines: np.ndarray) -> float:
@@ -150,16 +150,9 @@ def _slice_distance(lines: np.ndarray) -> float:
     return float(steps.min()) if len(steps) else 0.0
 
 
-def _noise_scan(rows: np.ndarray, line: Any, share: float, encoding: Encoding) -> np.ndarray | None:
-    """The noise scans, scaled to the bandwidth and the averaging of the imaging lines."""
-    rows, coils = rows[_flagged(rows, ismrmrd.ACQ_IS_NOISE_MEASUREMENT)], line["active_channels"]
-    rows = rows[rows["head"]["active_channels"] == coils]
-    if not len(rows):
-        return None
-    noise = np.hstack([_samples(row) for row in rows])
-    if noise.shape[1] < 2 * coils or not noise.any():
-        return None
-    dwell = rows[0]["head"]["sample_time_us"], line["sample_time_us"]
-    share *= dwell[0] / dwell[1] if min(dwell) > 0 else 1
-    share /= encoding.number("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1
-    return noise * math.sqrt(share)
+def _noise_scan(rows: np.ndarray, coils: int) -> np.ndarray | None:
+    """The noise scans of these coils, side by side, if they are enough for a covariance."""
+    rows = rows[_flagged(rows, ismrmrd.ACQ_IS_NOISE_MEASUREMENT)]
+    scans = [_samples(row) for row in rows if row["head"]["active_channels"] == coils]
+    noise = np.hstack([np.zeros((coils, 0)), *scans])
+    return noise if noise.shape[1] >= 2 * coils and noise.any() else None

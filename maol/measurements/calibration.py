@@ -14,10 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 LARGEST_SIDE, SMALLEST_SIDE = 24, 6  # of the block; the first is ESPIRiT's usual size
 _SIGNAL_THRESHOLD = 0.02  # the least singular value that counts as signal, as in ESPIRiT's paper
 
-# For the noise: the block's largest side by the number of axes, the most values in a window, and
+# For the noise: the block's largest side, the planes of a volume, the most values in a window, and
 # the rounds of whitening are budgets of time. An object that fills the field of view takes up to
 # this share of the singular vectors; `python -m scripts.calibrate coils` shows the outcome.
-_NOISE_SIDES, _NOISE_COLUMNS, _WHITENINGS, _SIGNAL_SHARE = {1: 256, 2: 48, 3: 16}, 520, 5, 0.45
+_NOISE_SIDE, _NOISE_PLANES, _NOISE_COLUMNS, _WHITENINGS, _SIGNAL_SHARE = 48, 3, 400, 5, 0.45
 
 
 class Windows(NamedTuple):
@@ -93,23 +93,40 @@ def calibration_block(kspace: np.ndarray, largest: int = LARGEST_SIDE) -> np.nda
 def calibration_noise(kspace: np.ndarray, axes: Sequence[int]) -> np.ndarray | None:
     """Return the covariance of the noise around the echo; None if there is no block to show it.
 
-    The windows' least singular vectors see noise alone, however strong the signal. If the channels
-    are white, what they leave in each pair of coils is known. So the channels are whitened by the
-    excess, again and again. Of several slices, the middle one is used.
+    Of several slices, the middle one is used.
     """
     slices = np.moveaxis(kspace, [0, *np.add(axes, 1)], range(-len(axes) - 1, 0))
     middle = slices[tuple(size // 2 for size in slices.shape[: -len(axes) - 1])]
-    block = calibration_block(middle, _NOISE_SIDES.get(len(axes), SMALLEST_SIDE))
+    block = calibration_block(middle, _NOISE_SIDE)
     live = block.any(axis=tuple(range(1, block.ndim)))
-    if live.sum() < 2:
+    planes = block[live][None]
+    while planes.ndim > 4:  # a plane of a volume holds far less signal, and the same noise
+        longest = 2 + int(np.argmax(planes.shape[2:]))
+        planes = np.moveaxis(np.fft.ifft(planes, axis=longest, norm="ortho"), longest, 0)
+        planes = planes.reshape(-1, *planes.shape[2:])
+    chosen = planes[:: math.ceil(len(planes) / _NOISE_PLANES)]
+    found = [each for each in map(_noise_of_block, chosen) if each is not None]
+    if not found:
         return None
-    block = block[live]
+    covariance = np.zeros((len(live), len(live)), complex)
+    covariance[np.ix_(live, live)] = np.mean(found, axis=0)
+    return covariance
+
+
+def _noise_of_block(block: np.ndarray) -> np.ndarray | None:
+    """The windows' least singular vectors see noise alone, however strong the signal.
+
+    If the channels are white, what those leave in each pair of coils is known. So the channels are
+    whitened by the excess, again and again.
+    """
+    if len(block) < 2 or not block.any():
+        return None
     windows = Windows.of(block, _NOISE_COLUMNS)
     count, columns = windows.rows.shape
     rank = max(windows.rank, int(_SIGNAL_SHARE * columns))
     if min(windows.sides) < 2 or min(count - rank, columns - rank) < max(columns / 4, rank / 4):
         return None
-    root = np.diag(np.linalg.norm(block.reshape(len(block), -1), axis=1)).astype(complex)
+    root = np.diag(np.linalg.norm(block.reshape(len(block), -1), axis=1) + 1e-9 * abs(block).max())
     for _ in range(_WHITENINGS):
         rows = Windows.of(np.tensordot(np.linalg.inv(root), block, 1), _NOISE_COLUMNS).rows
         energies, basis = np.linalg.eigh(rows.T @ rows.conj())
@@ -117,9 +134,7 @@ def calibration_noise(kspace: np.ndarray, axes: Sequence[int]) -> np.ndarray | N
         expected = _power(np.einsum("wcq,wdq->cd", null, null.conj()), -0.5)
         found = np.einsum("wcq,wdq->cd", null * energies[:-rank], null.conj()) / (count - rank)
         root = root @ _power(expected @ found @ expected, 0.5)
-    covariance = np.zeros((len(live), len(live)), complex)
-    covariance[np.ix_(live, live)] = root @ root.conj().T
-    return covariance
+    return root @ root.conj().T
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -13,6 +13,7 @@ MOST_COILS = 24  # virtual coils after compression; a budget of time
 
 _OUTER = 0.5  # the share of the samples, by their distance from the echo, that is mostly noise
 _FALL = 2.0  # how much an image's power falls from the nearer half of those to the further half
+_MOSTLY_NOISE = 0.1  # a squared share of signal under which σ reads at most a fifth too high
 # Without a filter, the noise's variance at the centre of k-space reads within this factor of that
 # at its edge. Of white noise, the largest variance reads up to _NEARLY_WHITE times the least.
 # `python -m scripts.calibrate coils` shows both.
@@ -44,8 +45,10 @@ def by_distance(kspace: np.ndarray, distance: np.ndarray) -> np.ndarray:
     return kspace[:, *where][:, order].astype(complex)
 
 
-def noise_covariance(samples: np.ndarray, central: np.ndarray | None) -> np.ndarray:
-    """Estimate the noise's covariance from samples in order of their distance from the echo.
+def noise_covariance(
+    samples: np.ndarray, central: np.ndarray | None
+) -> tuple[np.ndarray, float | None]:
+    """Estimate the noise from samples in order of their distance from the echo.
 
     The outer samples give it precisely, but with some signal in its leading directions.
 
@@ -53,13 +56,18 @@ def noise_covariance(samples: np.ndarray, central: np.ndarray | None) -> np.ndar
         samples: Those of two coils or more.
         central: A rough estimate without signal, from the centre of k-space. It caps each
             direction. It also sets the level where a filter has weakened the edge of k-space.
+
+    Returns:
+        The covariance, and the σ of each channel after `whitener`; None if signal hides it.
     """
     used = live(samples)
     outer = samples[used, int((1 - _OUTER) * samples.shape[1]) :]
     noise = scan_covariance(outer) + 1e-12 * np.mean(abs(samples) ** 2) * np.eye(len(outer))
     if central is None:
-        noise = _cautious(noise, outer)
+        doubt = _signal_share(outer) ** 2
+        noise = (1 - doubt) * noise + doubt * np.eye(len(noise)) * noise.trace() / len(noise)
     else:
+        doubt = 0
         central = central[np.ix_(used, used)]
         ratios, directions = scipy.linalg.eigh(central, noise)
         filtered = max(1, np.median(ratios) / _AGREEMENT)
@@ -73,23 +81,14 @@ def noise_covariance(samples: np.ndarray, central: np.ndarray | None) -> np.ndar
     believed *= variances.mean() / believed.mean()
     covariance = np.eye(len(samples), dtype=complex)
     covariance[np.ix_(used, used)] = (basis * believed) @ basis.conj().T
-    return covariance
+    return covariance, math.sqrt(variances.mean() / 2) if doubt < _MOSTLY_NOISE else None
 
 
-def _cautious(covariance: np.ndarray, outer: np.ndarray) -> np.ndarray:
-    """Move the outer samples' covariance towards white noise, the more signal they hold.
-
-    Noise stays level towards the edge of k-space, while signal falls. As the coils overlap, signal
-    lies in the leading eigenvectors, so the lesser half of the eigenvalues gives the white noise.
-    """
-    variances, basis = np.linalg.eigh(_covariance(outer))
-    halves = np.array_split(abs(basis[:, -1].conj() @ outer) ** 2, 2)
-    nearer, further = (half.sum() for half in halves)
-    doubt = np.clip((nearer / (further or 1) - 1) / (_FALL - 1), 0, 1) ** 2
-    # Chance spreads the eigenvalues by the Marchenko–Pastur law, whose lower half has this mean.
-    shrinkage = max(1 - 0.85 * math.sqrt(len(outer) / outer.shape[1]), 0.25)
-    white = max(variances[: (len(outer) + 1) // 2].mean() / shrinkage, 1e-12 * variances[-1])
-    return (1 - doubt) * covariance + doubt * white * np.eye(len(outer))
+def _signal_share(outer: np.ndarray) -> float:
+    """The share of signal in the strongest virtual coil: it falls outwards, and noise does not."""
+    strongest = np.linalg.eigh(_covariance(outer)).eigenvectors[:, -1].conj() @ outer
+    nearer, further = (half.sum() for half in np.array_split(abs(strongest) ** 2, 2))
+    return float(np.clip((nearer / (further or 1) - 1) / (_FALL - 1), 0, 1))
 
 
 def scan_covariance(noise: np.ndarray) -> np.ndarray:
@@ -97,11 +96,6 @@ def scan_covariance(noise: np.ndarray) -> np.ndarray:
     covariance = _covariance(noise)
     share = min(1, _RIDGE + len(noise) / noise.shape[1])
     return (1 - share) * covariance + share * np.diag(covariance.diagonal())
-
-
-def level(covariance: np.ndarray, used: np.ndarray) -> float:
-    """Return the σ of each channel after `whitener`."""
-    return math.sqrt(covariance.diagonal()[used].real.mean() / 2)
 
 
 def whitener(covariance: np.ndarray, used: np.ndarray) -> np.ndarray:

@@ -141,7 +141,7 @@ def _whitener(
         distance, central = np.linalg.norm(trajectory, axis=-1), None
         with_shape(kspace, (len(kspace), *distance.shape), "kspace")
     samples = channels.by_distance(kspace, distance)
-    return channels.whitener(channels.noise_covariance(samples, central), live)
+    return channels.whitener(channels.noise_covariance(samples, central)[0], live)
 
 
 def _blocks(slices: np.ndarray, order: int, largest: int) -> list[tuple[tuple, np.ndarray]]:

@@ -34,7 +34,7 @@ class FourierSampling(KSpaceSampling):
         real: Whether the image is real, as in the paper. `adjoint` then returns the real part.
         coil_maps: Sensitivities S of shape `(coils, *shape)`, which k-space then has too. With
             several sets, of shape `(sets, coils, *shape)`, x holds one image for each set.
-        noise_scan: Samples of noise alone, of shape `(coils, samples)`, on the scale of k-space.
+        noise_scan: Samples of noise alone, of shape `(coils, samples)`, which give its covariance.
     """
 
     def __init__(

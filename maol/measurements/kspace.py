@@ -113,39 +113,44 @@ class KSpaceSampling(Measurement):
             return images[0]
         return np.linalg.norm(images, axis=0) * phase_of(images[0])
 
-    def _covariance(self, measured: np.ndarray) -> np.ndarray | None:
-        """The noise's covariance, from the noise scan, or else from several coils' samples."""
-        if self.noise_scan is not None:
-            return channels.scan_covariance(self.noise_scan)
+    def _noise(self, measured: np.ndarray) -> tuple[np.ndarray, float | None]:
+        """The covariance and the σ that k-space shows, with its coils first."""
         if np.count_nonzero(channels.live(measured)) < 2:
-            return None
+            return np.eye(len(measured)), None
         samples = channels.by_distance(measured, self._distance(measured))
         return channels.noise_covariance(samples, self._central_noise(measured))
+
+    def noise_level(self, measured: np.ndarray) -> float | None:
+        """Return the σ that several coils show by their disagreement."""
+        return self._noise(self._by_coil(measured))[1]
 
     def conditioned(
         self, measured: np.ndarray, sigma: float | None
     ) -> tuple[Measurement, np.ndarray, float | None]:
         """Mix the coils into fewer that have white noise, with maps to match.
 
-        A given `sigma` means white noise, unless there is a noise scan.
+        A given `sigma` means white noise, unless there is a noise scan. That gives the covariance
+        but never the level, because files often hold it on another scale than k-space.
         """
-        live = channels.live(coils := self._by_coil(measured))
-        if not live.any():
+        live = channels.live(self._by_coil(measured))
+        if len(live) == 1 or not live.any():
             return self, measured, sigma
-        white = sigma is not None and self.noise_scan is None
-        if (covariance := None if white else self._covariance(coils)) is None:
-            covariance = np.eye(len(live))
+        covariance = np.eye(len(live))
+        if self.noise_scan is not None:
+            covariance = channels.scan_covariance(self.noise_scan)
         elif sigma is None:
-            sigma = channels.level(covariance, live)
-        whitener = channels.whitener(covariance, live)
+            covariance, sigma = self._noise(measured)
         maps = self._coils.reshape(len(live), len(self._coils[0]), -1)
         maps = maps[..., :: max(1, maps.shape[-1] // channels.MOST_SAMPLES) | 1]
-        mix = channels.compressed(whitener, maps.reshape(len(live), -1))
-        if np.array_equal(mix, np.eye(len(live))):
-            return self, measured, sigma
-        logging.getLogger("maol").info("%d coils became %d with white noise", len(live), len(mix))
-        phi = copy.copy(self)
-        phi.coil_maps = np.stack([channels.mixed(mix, maps) for maps in self._coils.swapaxes(0, 1)])
-        phi.coil_maps = phi.coil_maps[0] if self.shape == self.grid else phi.coil_maps
-        phi.noise_scan = None
-        return phi, channels.mixed(mix, measured), sigma
+        mix = channels.compressed(channels.whitener(covariance, live), maps.reshape(len(live), -1))
+        phi = self
+        if not np.array_equal(mix, np.eye(len(live))):
+            note = "%d coils were mixed into %d with white noise"
+            logging.getLogger("maol").info(note, len(live), len(mix))
+            phi, measured = copy.copy(self), channels.mixed(mix, measured)
+            mixed = channels.mixed(mix, self._coils)
+            phi.coil_maps = mixed[:, 0] if self.shape == self.grid else mixed.swapaxes(0, 1)
+            phi.noise_scan = None
+        if sigma is None and self.noise_scan is not None:
+            sigma = phi.noise_level(measured)
+        return phi, measured, sigma

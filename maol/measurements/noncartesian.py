@@ -31,11 +31,13 @@ class NonCartesianSampling(KSpaceSampling):
         shape: The shape of the image; by default that of the coil maps.
         real: Whether the image is real. `adjoint` then returns the real part.
         coil_maps: Sensitivities S, as in `FourierSampling`.
-        noise_scan: Samples of noise alone, of shape `(coils, samples)`, on the scale of k-space.
+        noise_scan: Samples of noise alone, of shape `(coils, samples)`, which give its covariance.
         density: The density compensation, one weight for each point, at any scale; by default it
             is computed. `forward` and `adjoint` do not apply it. `reconstruct` does, to weigh down
             the points that lie closer together than usual, which speeds it up.
     """
+
+    effort = 2
 
     def __init__(
         self,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .schedules import DENOISING_EVALUATIONS, TUNED
+from .schedules import DENOISING_EVALUATIONS, TUNED, Schedule
 
 Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -45,7 +45,7 @@ class Regularizer(ABC):
         multiscale: Whether denoising also runs at coarser scales, and blends the results.
     """
 
-    schedule = TUNED._replace(noise_margin=0, noise_weight=1, given_back=0)
+    schedule = TUNED._replace(noise_margin=0, noise_weight=1, given_back=0, noisy_evaluations=60)
     blind_to_offset = False
     follows_noise = True
     multiscale = False
@@ -92,10 +92,11 @@ class Regularizer(ABC):
         plan, prior = self.schedule, self.for_undersampling()
         fractions = np.geomspace(plan.first_level, plan.last_level, plan.stages).tolist()
         levels = {max(task.noise, fraction * task.spread) for fraction in fractions} - {0}
-        budget, least = round(plan.evaluations * task.effort), plan.noise_weight * task.noise**2
+        kept = sorted(levels, reverse=True)[0 if task.continuation else -1 :]
+        least = plan.noise_weight * task.noise**2
         return [
             Stage(prior, level, max(least, plan.weight * level**2), *plan.solver(budget))
-            for level in sorted(levels, reverse=True)[0 if task.continuation else -1 :]
+            for level, budget in zip(kept, _budgets(plan, task, len(kept)), strict=True)
         ]
 
     def denoising_solver(self) -> tuple[Any, int]:
@@ -109,3 +110,12 @@ class Regularizer(ABC):
     def on_axes(self, modes: Sequence[int]) -> "Regularizer | None":
         """Return the prior for images with only these of its axes, or None if there is none."""
         return self if self.order is None else None
+
+
+def _budgets(plan: Schedule, task: Task, count: int) -> list[int]:
+    """Each stage's evaluations: fewer as the noise nears the last level, and most in the last."""
+    floor = plan.last_level * task.spread
+    noisiness = task.noise / max(task.noise, floor) if task.noise and count > 1 else 0
+    early = plan.evaluations + noisiness * (plan.noisy_evaluations - plan.evaluations)
+    budgets = [early] * (count - 1) + [min(2 * early, plan.evaluations)]
+    return [round(budget * task.effort) for budget in budgets[:count]]

@@ -24,6 +24,7 @@ class Schedule(NamedTuple):
     noise_margin: float  # the least level, in units of the noise left in the current image
     noise_weight: float  # the least weight, in units of σ²
     given_back: float  # the share of noisy data's residual that goes back into the image at the end
+    noisy_evaluations: int  # in each stage, where noise makes the prior strong and the cost easy
 
     def solver(self, evaluations: int) -> tuple[Any, int]:
         """The optimizer for one stage with this budget, and the budget."""
@@ -42,9 +43,10 @@ class HeavyBall(NamedTuple):
 
 
 # `python -m scripts.calibrate` chooses these on validation images: its parts paper, tuned,
-# noisy and solver. The counts of stages and evaluations, and `effort`, are budgets of time.
-PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0, 1, 0)
-TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.043, 4, 60, 0.028, 22, 0.5, 0.375)
+# noisy and solver. The counts of stages and evaluations, and `effort`, are budgets of time;
+# on noisy scans, more than `noisy_evaluations` gain nothing (the part budget).
+PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0, 1, 0, 60)
+TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.043, 4, 60, 0.028, 22, 0.5, 0.375, 15)
 HEAVY_BALL = HeavyBall(damping=2.35, step=1.75, boost=0.9, decay=0.6, effort=2.25)
 DENOISING_EVALUATIONS = 30
 _MOST_EVALUATIONS = 200  # bounds the time for a prior of any stiffness
