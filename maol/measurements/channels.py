@@ -18,6 +18,7 @@ _MOSTLY_NOISE = 0.1  # a squared share of signal under which σ reads at most a 
 # at its edge. Of white noise, the largest variance reads up to _NEARLY_WHITE times the least.
 # `python -m scripts.calibrate coils` shows both.
 _AGREEMENT, _NEARLY_WHITE = 1.3, 3.0
+_WHITE = 1.5  # whitening a lesser spread gains under 0.1 dB, and costs a copy of the scan
 _RIDGE = 0.01  # of each channel's variance; keeps the whitener from amplifying errors of the maps
 
 
@@ -104,7 +105,7 @@ def whitener(covariance: np.ndarray, used: np.ndarray) -> np.ndarray:
     variances, basis = np.linalg.eigh(covariance[np.ix_(used, used)])
     if not variances[0] > 0:
         raise ValueError("noise_scan is zero in a channel that k-space uses; leave it out")
-    if np.isclose(variances[0] / variances[-1], 1):
+    if variances[-1] < _WHITE * variances[0]:
         return selection
     return (basis * np.sqrt(variances.mean() / variances)) @ basis.conj().T @ selection
 

@@ -1,7 +1,6 @@
 """The sensitivities of several coils, by ESPIRiT (Uecker et al. 2014)."""
 
 import logging
-import math
 import warnings
 from collections.abc import Sequence
 
@@ -9,27 +8,19 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
-from ..tensor import mode_product
 from ..validation import as_array, as_count, as_sizes
 from . import channels
-from .base import phase_of, with_shape
+from .base import with_shape
 from .calibration import (
     LARGEST_SIDE,
     SMALLEST_SIDE,
-    Windows,
     calibration_block,
     calibration_noise,
     echo_distance,
 )
+from .eigenmaps import CoarseMaps
 from .regridding import cartesian_centre
 
-_OBJECT_THRESHOLD = 0.8  # the least eigenvalue of a voxel inside the object, as in BART
-# The eigenvectors are smooth, so they are found on a grid of at most this many points a side, by
-# the number of axes, and interpolated. Budgets of time.
-_COARSE = {1: 256, 2: 96, 3: 32}
-# A second set is needed if its eigenvalue exceeds _FOLDED in this share of the voxels. Under that,
-# it gains less than 1 dB in `python -m scripts.calibrate folding`.
-_FOLDED, _FOLDED_SHARE = 0.95, 0.01
 _INTERLEAVED = 0.01  # of k-space: frames differ in more samples than are zero by chance
 
 
@@ -103,7 +94,7 @@ def estimate_coil_maps(
     mix = channels.compressed(whitener, samples)
     reference = np.linalg.eigh(samples @ samples.conj().T).eigenvectors[:, -1]
     sides = [shape[axis] for axis in axes]
-    coarse = [_CoarseMaps(block, mix, sides, most, reference) for _, block in blocks]
+    coarse = [CoarseMaps(block, mix, sides, max(most, 2), reference) for _, block in blocks]
     count = most if chosen else _needed_sets(coarse, allowed=sets is not None)
     maps = np.zeros((count, len(kspace), *shape), dtype)
     by_slice = maps.transpose(*(a + 2 for a in others), 0, 1, *(a + 2 for a in axes))
@@ -112,8 +103,8 @@ def estimate_coil_maps(
     return maps[0] if count == 1 else maps
 
 
-def _needed_sets(slices: "list[_CoarseMaps]", allowed: bool) -> int:
-    if not any((part.values[1:] > _FOLDED).sum(axis=0).mean() > _FOLDED_SHARE for part in slices):
+def _needed_sets(slices: list[CoarseMaps], allowed: bool) -> int:
+    if not any(part.folded for part in slices):
         return 1
     cause = "the object folds over or fills the field of view"
     if allowed:
@@ -175,100 +166,3 @@ def _blocks(slices: np.ndarray, order: int, largest: int) -> list[tuple[tuple, n
         f"{SMALLEST_SIDE} along each axis; check that it has its coils first, or give a separate "
         f"calibration scan or the coil maps"
     )
-
-
-class _CoarseMaps:
-    """The leading eigenvectors of G(x) on a coarse grid, in the original coils.
-
-    Attributes:
-        values: The eigenvalues, indexed [set, *voxel].
-        vectors: The eigenvectors, indexed [set, coil, *voxel].
-    """
-
-    def __init__(
-        self,
-        block: np.ndarray,
-        mix: np.ndarray,
-        sides: Sequence[int],
-        sets: int,
-        reference: np.ndarray,
-    ) -> None:
-        self.sides, block = sides, channels.mixed(mix, block)
-        grid = [min(side, _COARSE.get(len(sides), 12)) for side in sides]
-        kernel = _projection_kernel(Windows.of(block))
-        # G(x) exists for one row of voxels at a time.
-        waves = [_waves(*sizes) for sizes in zip(grid, sides, kernel.shape, strict=False)]
-        rows = (_along_axes(row, waves[1:]) for row in _along_axes(kernel, waves[:1]))
-        found = [[a[..., : -sets - 1 : -1].copy() for a in np.linalg.eigh(row)] for row in rows]
-        values, vectors = (np.moveaxis(np.array(a), -1, 0) for a in zip(*found, strict=True))
-
-        self.values = values
-        vectors = np.moveaxis(vectors @ np.linalg.pinv(mix).T, -1, 1)
-        self.vectors = _orthonormal(np.ascontiguousarray(vectors))
-        for number, (maps, weights) in enumerate(zip(self.vectors, values > _FOLDED, strict=True)):
-            flat = maps.reshape(len(maps), -1)
-            if number:  # its own principal component, to which it is seldom orthogonal
-                reference = np.linalg.eigh(flat * weights.ravel() @ flat.conj().T)[1][:, -1]
-            maps *= phase_of(np.tensordot(reference.conj(), maps, 1)).conj()
-
-    def write(self, maps: np.ndarray) -> None:
-        """Interpolate into `maps[*frames, set, coil, *voxel]`."""
-        matrices = [
-            _splines(*sizes) for sizes in zip(self.values.shape[1:], self.sides, strict=True)
-        ]
-        sets = min(maps.shape[-len(matrices) - 2], len(self.vectors))
-        target = maps[..., :sets, :, *[slice(None)] * len(matrices)]
-        first = target[(0,) * (target.ndim - self.vectors.ndim)]
-        for index in np.ndindex(first.shape[:2]):
-            first[index] = _along_axes(self.vectors[index].astype(maps.dtype), matrices)
-        _orthonormal(first)
-        for one_set, values in zip(first, self.values, strict=False):
-            one_set *= _along_axes(values.astype(np.float32), matrices) > _OBJECT_THRESHOLD
-        if target.ndim > first.ndim:
-            target[...] = first
-
-
-def _projection_kernel(windows: Windows) -> np.ndarray:
-    """Return the convolution, indexed `[*offset, coil, coil]`, that projects onto the signal."""
-    sides, signal = windows.sides, windows.signal()
-    coils = len(signal) // math.prod(sides)
-    projector = (signal @ signal.conj().T).reshape(*sides, coils, *sides, coils)
-    kernel = np.zeros([2 * side - 1 for side in sides] + [coils, coils], complex)
-    for source in np.ndindex(*sides):
-        offsets = (slice(w - 1 - s, 2 * w - 1 - s) for w, s in zip(sides, source, strict=True))
-        kernel[*offsets] += projector[..., *source, :]
-    return kernel / math.prod(sides)
-
-
-def _waves(points: int, side: int, frequencies: int) -> np.ndarray:
-    """The inverse Fourier transform to `points` evenly spaced positions, from the first voxel."""
-    positions = np.arange(points) / points - side // 2 / side
-    return np.exp(2j * np.pi * np.outer(positions, np.arange(frequencies) - frequencies // 2))
-
-
-def _splines(points: int, side: int) -> np.ndarray:
-    """The matrix of periodic cubic interpolation from those positions to every voxel."""
-    from scipy.interpolate import CubicSpline
-
-    if points == side:
-        return np.eye(side, dtype=np.float32)
-    unit = np.eye(points)[np.arange(points + 1) % points]
-    spline = CubicSpline(np.linspace(0, side, points + 1), unit, bc_type="periodic")
-    return spline(np.arange(side)).astype(np.float32)
-
-
-def _along_axes(array: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Multiply each of the first axes by its matrix."""
-    for axis, matrix in enumerate(matrices):
-        array = mode_product(array, matrix, axis)
-    return array
-
-
-def _orthonormal(maps: np.ndarray) -> np.ndarray:
-    """Make the sets of `maps[set, coil, *voxel]` orthonormal at each voxel, in place."""
-    for number, one_set in enumerate(maps):
-        for earlier in maps[:number]:
-            one_set -= earlier * np.vecdot(earlier, one_set, axis=0)
-        norm = np.sqrt(sum(abs(coil) ** 2 for coil in one_set))
-        one_set *= 1 / np.maximum(norm, 1e-12)
-    return maps
