@@ -22,14 +22,12 @@ from .measure import run_process, table
 REGION, COILS, FRACTION, SIGMA = np.s_[10:170, 12:204, 40:136], 8, 0.2, 3.0
 BART_WEIGHT = 1.0  # of 0.5, 1 and 2, the best on the first 24 planes
 
-# One set of maps, as for BART. The release has no `sets`, and runs the same script.
 _MAOL = """
-import inspect, sys
+import sys
 import numpy as np
 import maol
 kspace = np.load(sys.argv[1])
-one = {"sets": 1} if "sets" in inspect.signature(maol.estimate_coil_maps).parameters else {}
-phi = maol.FourierSampling(kspace.any(axis=0), coil_maps=maol.estimate_coil_maps(kspace, **one))
+phi = maol.FourierSampling(kspace.any(axis=0), coil_maps=maol.estimate_coil_maps(kspace))
 np.save(sys.argv[2], maol.reconstruct(kspace, phi))
 """
 _BART = """
@@ -57,12 +55,13 @@ def main() -> None:
     parser.add_argument("--release", type=Path, help="the source of another MAOL, to run as well")
     arguments = parser.parse_args()
     truth, kspace = scan(arguments.planes)
-    maol.reconstruct(kspace[0, :12, :12, :12], maol.Identity((12,) * 3), sigma=1)  # compiles
+    gaps = maol.VoxelMask(np.indices((12,) * 3).sum(axis=0) % 2)
+    maol.reconstruct(truth[:12, :12, :12] + np.eye(12), gaps, sigma=0)  # compiles the kernels
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.save(folder / "k.npy", kspace)
         files = [folder / "k.npy", folder / "x.npy"]
-        runs = {"MAOL": (["-c", _MAOL, *files], files[1])}
+        runs: dict[str, tuple[list, Path]] = {"MAOL": (["-c", _MAOL, *files], files[1])}
         if arguments.release:
             other = f"import sys; sys.path.insert(0, {str(arguments.release)!r})\n{_MAOL}"
             runs["MAOL, other source"] = (["-c", other, *files], files[1])

@@ -54,6 +54,26 @@ def bart_coil_maps(kspace: np.ndarray) -> np.ndarray:
     return np.moveaxis(maps.reshape(*kspace.shape[1:], -1), -1, 0)
 
 
+def bart_along(
+    kspace: np.ndarray,
+    trajectory: np.ndarray,
+    density: np.ndarray,
+    maps: np.ndarray,
+    regularizer: str,
+    weight: float,
+    iterations: int,
+) -> np.ndarray:
+    """Run `bart pics` on non-Cartesian k-space (coils, readouts, samples), weighted by the density.
+
+    The trajectory is in cycles per voxel. BART scales the data itself.
+    """
+    cells = np.pad(trajectory * maps.shape[1:], [(0, 0), (0, 0), (0, 1)])
+    options = f"pics -e -i {iterations} -R {regularizer[0].upper()}:3:0:{weight}"
+    options += f" -u {10 * weight}" * (regularizer == "tv")
+    arrays = np.sqrt(density).T[None], cells.T, kspace.T[None], _coils_last(maps)
+    return _run_bart(options, *arrays, flags="pt").reshape(maps.shape[1:])
+
+
 def sigpy(
     kspace: np.ndarray, phi: FourierSampling, regularizer: str, weight: float, iterations: int
 ) -> np.ndarray:
@@ -105,10 +125,13 @@ def _coils_last(array: np.ndarray) -> np.ndarray:
     return np.moveaxis(array.reshape(array.shape + padding), 0, -1)
 
 
-def _run_bart(options: str, *inputs: np.ndarray) -> np.ndarray:
+def _run_bart(options: str, *inputs: np.ndarray, flags: str = "") -> np.ndarray:
+    """The first inputs are the values of `flags`, one letter each."""
     with tempfile.TemporaryDirectory() as folder:
         names = [str(Path(folder, f"array{number}")) for number in range(len(inputs) + 1)]
         for name, array in zip(names, inputs, strict=False):
             write_image(f"{name}.cfl", array)
-        subprocess.run(["bart", *options.split(), *names], check=True, capture_output=True)
+        words = [f"-{flag}{name}" for flag, name in zip(flags, names, strict=False)]
+        words += names[len(flags) :]
+        subprocess.run(["bart", *options.split(), *words], check=True, capture_output=True)
         return np.array(read_image(f"{names[-1]}.cfl").data)

@@ -4,12 +4,13 @@ import argparse
 import json
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy import ndimage
 
 import maol
 from maol.io import read_image
@@ -26,6 +27,7 @@ MASKS: dict[str, Callable] = {
 }
 # Stopping early regularises too, so each peer is tried both briefly and at length.
 ITERATIONS = {"bart": (50, 300), "sigpy": (50, 300)}
+SPIRAL_SHAPE, SPIRAL_ITERATIONS = (260, 360), {"wavelet": 100, "tv": 100}
 
 
 def single_coil(pattern: str, figure: Path | None = None) -> dict[str, Any]:
@@ -86,6 +88,42 @@ def eight_coils(figure: Path) -> dict[str, float]:
     return {name: seconds for name, (_, seconds) in results.items()}
 
 
+def spiral(figure: Path) -> dict[str, Any]:
+    """Score a third of a real spiral's interleaves against the gridded image of all of them.
+
+    The score is that of the magnitude inside the object, at its best scale. BART gets MAOL's maps,
+    which come from that third alone, and the weight that scores best.
+    """
+    with np.load(DATA / "kspace/spiral.npz") as scan:
+        kspace, points, density = scan["kspace"], scan["trajectory"], scan["density"]
+    gridding = maol.NonCartesianSampling(points, SPIRAL_SHAPE)
+    truth = np.linalg.norm([gridding.adjoint(coil * density) for coil in kspace], axis=0)
+    inside = ndimage.binary_fill_holes(ndimage.gaussian_filter(truth, 2) > 0.12 * truth.max())
+    kspace, points, density = kspace[:, ::3], points[::3], density[::3]
+    maps = maol.estimate_coil_maps(kspace, trajectory=points, shape=SPIRAL_SHAPE)
+
+    def scaled(image: np.ndarray) -> np.ndarray:
+        values = abs(image)[inside].astype(float)
+        return abs(image) * (values @ truth[inside] / (values @ values))
+
+    def score(image: np.ndarray) -> float:
+        return float(
+            20 * np.log10(truth.max() / np.sqrt(np.mean((scaled(image) - truth)[inside] ** 2)))
+        )
+
+    images = {"maol": maol.reconstruct(kspace, maol.NonCartesianSampling(points, coil_maps=maps))}
+    for regularizer, iterations in SPIRAL_ITERATIONS.items() if peers.installed("bart") else ():
+        run = cache(
+            partial(
+                peers.bart_along, kspace, points, density, maps, regularizer, iterations=iterations
+            )
+        )
+        weight, _ = peers.best_weight(lambda w, run=run: score(run(w)), 0.004, (2, 2**0.5))  # type: ignore[misc]
+        images[f"bart {regularizer} {weight:.2g}"] = run(weight)
+    _draw({"all interleaves": truth} | {name: scaled(x) for name, x in images.items()}, figure)
+    return {name: {"psnr": score(image)} for name, image in images.items()}
+
+
 def _best_settings(run: Callable, truth: np.ndarray, counts: tuple[int, ...]) -> dict[str, float]:
     def score(weight: float, iterations: int) -> float:
         return psnr(truth, abs(run(weight, iterations)))
@@ -118,13 +156,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("results"), help="for pictures")
     parser.add_argument(
-        "parts", nargs="*", help=f"any of {', '.join(MASKS)}, coils; by default all"
+        "parts", nargs="*", help=f"any of {', '.join(MASKS)}, coils, spiral; by default all"
     )
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
-    for name in arguments.parts or [*MASKS, "coils"]:
+    for name in arguments.parts or [*MASKS, "coils", "spiral"]:
         figure = arguments.output / f"kspace_{name}.png"
-        report = eight_coils(figure) if name == "coils" else single_coil(name, figure)
+        parts: dict[str, Callable] = {"coils": eight_coils, "spiral": spiral}
+        report = parts.get(name, partial(single_coil, name))(figure)
         print(json.dumps({name: report}, indent=2), flush=True)
 
 

@@ -202,7 +202,7 @@ def folding() -> None:
         np.add.at(folded, (..., (np.arange(112) - (112 - size) // 2) % size), images)
         full, mask = centred_fft(folded, (1, 2)), _lines(2, size)
         kspace = mask * (full + noise_like(full, 2))
-        maps = [maol.estimate_coil_maps(kspace, sets=sets) for sets in (1, 2, "auto")]
+        maps = [maol.estimate_coil_maps(kspace, sets=sets) for sets in (1, 2, None)]
         phis = (maol.FourierSampling(mask, full.shape[1:], coil_maps=each) for each in maps[:2])
         truth = np.linalg.norm(folded, axis=0)
         one, two = (psnr(truth, abs(maol.reconstruct(kspace, phi))) for phi in phis)

@@ -91,7 +91,7 @@ def _coil_maps(kspace: np.ndarray, scan: RawScan, options: Namespace) -> list[np
     axes = [axis - (axis > scan.coil_axis) for axis in scan.axes]
     full = np.moveaxis(kspace, scan.coil_axis, 0).shape[1:]
     shape = [full[axis] if axis in axes else n for axis, n in enumerate(source.shape[1:])]
-    settings = {"sets": options.sets or "auto", "shape": shape, "noise_scan": scan.noise_scan}
+    settings = {"sets": options.sets, "shape": shape, "noise_scan": scan.noise_scan}
     maps = maol.estimate_coil_maps(source, axes, **settings).reshape(-1, len(source), *shape)
     return [np.broadcast_to(np.moveaxis(each, 0, scan.coil_axis), kspace.shape) for each in maps]
 

@@ -46,7 +46,7 @@ def reconstruct_along_trajectory(options: Namespace) -> None:
         sets = sets[:1] + [each for each in sets[1:] if each.any()]
         maps = np.stack(sets) if len(sets) > 1 else sets[0]
     elif coils > 1:  # from all frames together
-        settings = {"sets": options.sets or "auto", "shape": shape, "noise_scan": noise_scan}
+        settings = {"sets": options.sets, "shape": shape, "noise_scan": noise_scan}
         maps = maol.estimate_coil_maps(kspace, trajectory=points, **settings)
     for index in np.ndindex(series):
         phi = maol.NonCartesianSampling(

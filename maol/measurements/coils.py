@@ -1,7 +1,6 @@
 """The sensitivities of several coils, by ESPIRiT (Uecker et al. 2014)."""
 
 import logging
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,7 +28,7 @@ def estimate_coil_maps(
     axes: Sequence[int] | None = None,
     calibration: int | None = None,
     *,
-    sets: int | str | None = None,
+    sets: int | None = None,
     shape: Sequence[int] | None = None,
     trajectory: ArrayLike | None = None,
     noise_scan: ArrayLike | None = None,
@@ -49,8 +48,7 @@ def estimate_coil_maps(
             block share the maps of their mean.
         calibration: The largest side of the block to use; by default 24. The block shrinks to what
             is fully sampled.
-        sets: The number of sets of maps, or "auto" for two if the object folds over and else one.
-            By default there is one, with a warning if two are needed.
+        sets: The number of sets of maps; by default two if the object folds over, or else one.
         shape: The shape of the image, if `kspace` is a smaller calibration scan of the same field
             of view, or is not Cartesian.
         trajectory: Where the samples lie, as in `NonCartesianSampling`.
@@ -67,9 +65,7 @@ def estimate_coil_maps(
         raise ValueError(f"kspace must have shape (coils, *image_shape), not {kspace.shape}")
     largest = LARGEST_SIDE if calibration is None else calibration
     largest = as_count(largest, "calibration", minimum=SMALLEST_SIDE)
-    chosen = sets not in (None, "auto")
-    most = as_count(sets, 'sets, unless it is "auto",') if chosen else 2
-    if chosen and most > len(kspace):
+    if sets is not None and as_count(sets, "sets") > len(kspace):
         raise ValueError(f"sets is {sets}, but {len(kspace)} coils cannot tell so many apart")
     if trajectory is not None and shape is None:
         raise ValueError("a trajectory does not tell the image's shape; pass it as shape=")
@@ -94,26 +90,14 @@ def estimate_coil_maps(
     mix = channels.compressed(whitener, samples)
     reference = np.linalg.eigh(samples @ samples.conj().T).eigenvectors[:, -1]
     sides = [shape[axis] for axis in axes]
-    coarse = [CoarseMaps(block, mix, sides, max(most, 2), reference) for _, block in blocks]
-    count = most if chosen else _needed_sets(coarse, allowed=sets is not None)
-    maps = np.zeros((count, len(kspace), *shape), dtype)
+    coarse = [CoarseMaps(block, mix, sides, sets or 2, reference) for _, block in blocks]
+    if sets is None and (sets := 1 + any(part.folded for part in coarse)) > 1:
+        logging.getLogger("maol").info("the object folds over, so it gets two sets of coil maps")
+    maps = np.zeros((sets, len(kspace), *shape), dtype)
     by_slice = maps.transpose(*(a + 2 for a in others), 0, 1, *(a + 2 for a in axes))
     for (index, _), part in zip(blocks, coarse, strict=True):
         part.write(by_slice[index])
-    return maps[0] if count == 1 else maps
-
-
-def _needed_sets(slices: list[CoarseMaps], allowed: bool) -> int:
-    if not any(part.folded for part in slices):
-        return 1
-    cause = "the object folds over or fills the field of view"
-    if allowed:
-        logging.getLogger("maol").info("%s, so it gets two sets of coil maps", cause)
-        return 2
-    mend = 'pass sets="auto" or sets=2, or sets=1 to accept the artefacts'
-    message = f"{cause}, which one set of coil maps cannot describe; {mend}"
-    warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return 1
+    return maps[0] if sets == 1 else maps
 
 
 def _whitener(

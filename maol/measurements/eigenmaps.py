@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..tensor import mode_product
 from . import channels
@@ -14,9 +15,10 @@ _OBJECT_THRESHOLD = 0.8  # the least eigenvalue of a voxel inside the object, as
 # The eigenvectors are smooth, so they are found on a grid of at most this many points a side, by
 # the number of axes, and interpolated. Budgets of time.
 _COARSE = {1: 256, 2: 96, 3: 32}
-# A second set is needed if its eigenvalue exceeds _FOLDED in this share of the voxels, by the
-# number of axes. Under that, it gains less than 1 dB in `python -m scripts.calibrate folding`.
-_FOLDED, _FOLDED_SHARE = 0.95, {1: 0.01, 2: 0.01, 3: 0.05}
+# A second set is needed if its eigenvalue exceeds _FOLDED somewhere, and it lets a short fit
+# explain this share more of the block's energy. Validation images that only fill the field of view
+# give under 0.001, and folds that cost 3 dB over 0.004; see `python -m scripts.calibrate folding`.
+_FOLDED, _FOLDED_SHARE, _FIT_ITERATIONS = 0.95, 0.002, 8
 # The powers of G that a map goes through, on its way across the field of view. From 200 to 400 the
 # maps of validation images that fill it are alike, with a third of the plain eigenvector's error.
 _POWERS = 300
@@ -45,13 +47,16 @@ class CoarseMaps:
         # G(x) exists for one row of voxels at a time.
         waves = [_waves(*sizes) for sizes in zip(grid, sides, kernel.shape, strict=False)]
         rows = (_along_axes(row, waves[1:]) for row in _along_axes(kernel, waves[:1]))
-        found = [[a[..., : -sets - 1 : -1].copy() for a in np.linalg.eigh(row)] for row in rows]
+        found = [
+            [a[..., : -max(sets, 2) - 1 : -1].copy() for a in np.linalg.eigh(row)] for row in rows
+        ]
         values, vectors = (np.moveaxis(np.array(a), -1, 0) for a in zip(*found, strict=True))
 
         self.values = values
-        self.folded = (values[1:] > _FOLDED).sum(axis=0).mean() > _FOLDED_SHARE.get(len(grid), 1)
-        if len(values) > 1:
-            _carry_outwards(values, vectors)
+        carried = _carried_outwards(values, vectors)
+        self.folded = (values[1:] > _FOLDED).any() and _is_folded(block, sides, values, carried)
+        # If one set must serve two overlapping parts, their mixture is the better compromise.
+        vectors = vectors if self.folded and sets == 1 else carried
         vectors = np.moveaxis(vectors @ np.linalg.pinv(mix).T, -1, 1)
         self.vectors = _orthonormal(np.ascontiguousarray(vectors))
         for number, (maps, weights) in enumerate(zip(self.vectors, values > _FOLDED, strict=True)):
@@ -77,17 +82,17 @@ class CoarseMaps:
             target[...] = first
 
 
-def _carry_outwards(values: np.ndarray, vectors: np.ndarray) -> None:
+def _carried_outwards(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Turn the first two of `vectors[set, *voxel, coil]` so that the first continues the middle's.
 
     G(x) is periodic. Near the border it sees the far side too, so two eigenvalues are near 1, and
     their eigenvectors mix the two sides' maps at will. Ring by ring, the first becomes Gᵖ applied
     to its inner neighbour, and the second the rest of their plane.
     """
-    grid = np.reshape(values.shape[1:], (-1, 1))
+    vectors, grid = vectors.copy(), np.reshape(values.shape[1:], (-1, 1))
     voxels = np.indices(values.shape[1:]).reshape(len(grid), -1)
     depth = np.minimum(voxels, grid - 1 - voxels).min(axis=0)
-    for ring in reversed(range(grid.min() // 4)):
+    for ring in reversed(range(grid.min() // 4 if len(vectors) > 1 else 0)):
         here = voxels[:, depth == ring]
         inner = vectors[0, *np.clip(here, ring + 1, grid - 2 - ring)]
         pair, (largest, second) = vectors[:2, *here], abs(values[:2, *here])
@@ -96,6 +101,34 @@ def _carry_outwards(values: np.ndarray, vectors: np.ndarray) -> None:
         a = np.where(a, a, 1)
         turned = [a * pair[0] + b * pair[1], a.conj() * pair[1] - b.conj() * pair[0]]
         vectors[:2, *here] = turned / np.hypot(abs(a), abs(b))
+    return vectors
+
+
+def _is_folded(
+    block: np.ndarray, sides: Sequence[int], values: np.ndarray, vectors: np.ndarray
+) -> bool:
+    """Whether two sets fit the block far better than one.
+
+    The eigenvalues alone cannot tell an object that folds over from one that reaches the border.
+    """
+    sizes = zip(values.shape[1:], sides, block.shape[1:], strict=True)
+    back = [_waves(*each).astype(np.complex64) for each in sizes]
+    forth = [matrix.conj().T for matrix in back]
+    target = np.moveaxis(block / np.linalg.norm(block), 0, -1).astype(np.complex64)
+
+    def misfit(maps: np.ndarray) -> float:
+        def forward(images: np.ndarray) -> np.ndarray:
+            return _along_axes(np.sum(maps * images.reshape(*maps.shape[:-1], 1), 0), forth).ravel()
+
+        def adjoint(samples: np.ndarray) -> np.ndarray:
+            return np.vecdot(maps, _along_axes(samples.reshape(target.shape), back)).ravel()
+
+        phi = LinearOperator((target.size, maps[..., 0].size), forward, adjoint, dtype=maps.dtype)
+        return lsqr(phi, target.ravel(), iter_lim=_FIT_ITERATIONS)[3] ** 2
+
+    maps = (vectors * (values > _OBJECT_THRESHOLD)[..., None]).astype(np.complex64)
+    one, two = misfit(maps[:1]), misfit(maps[:2])
+    return one - two > _FOLDED_SHARE
 
 
 def _projection_kernel(windows: Windows) -> np.ndarray:
