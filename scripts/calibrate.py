@@ -188,7 +188,9 @@ def coils() -> None:
     for image in _slices():
         for sigma in (1, 3, 10):
             full = centred_fft(ring_of_coils(image.shape) * image, (1, 2))
-            central = calibration_noise(_lines(3) * (full + noise_like(full, sigma)), (0, 1))
+            central = calibration_noise(
+                _lines(3) * (full + noise_like(full, sigma)), (0, 1), np.eye(8)
+            )
             variances = np.linalg.eigvalsh(np.asarray(central)) / (2 * sigma**2)
             spread = variances[-1] / variances[0]
             print(f"σ {sigma}: level {variances.mean():.2f}, spread {spread:.1f}")

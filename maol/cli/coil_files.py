@@ -19,8 +19,8 @@ def read_maps(options: Namespace, shape: tuple[int, ...]) -> list[np.ndarray]:
     source = read_input(options.coil_maps, options)
     maps, axis = source.data, bart.COIL_AXIS + 1
     readings = [[maps]]
-    if source.format == "bart" and maps.ndim > axis:
-        readings.append(np.split(maps, maps.shape[axis], axis))
+    if source.format == "bart" and maps.ndim > axis and shape[axis : axis + 1] in ((), (1,)):
+        readings = [np.split(maps, maps.shape[axis], axis)]
     elif maps.ndim > len(shape):
         readings += [list(maps), list(np.moveaxis(maps, -1, 0))]
     for sets in readings:

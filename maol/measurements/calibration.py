@@ -11,6 +11,8 @@ import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
+from . import channels
+
 LARGEST_SIDE, SMALLEST_SIDE = 24, 6  # of the block; the first is ESPIRiT's usual size
 _SIGNAL_THRESHOLD = 0.02  # the least singular value that counts as signal, as in ESPIRiT's paper
 
@@ -90,43 +92,41 @@ def calibration_block(kspace: np.ndarray, largest: int = LARGEST_SIDE) -> np.nda
     return kspace[:, *(slice(*pair) for pair in bounds)].astype(complex)
 
 
-def calibration_noise(kspace: np.ndarray, axes: Sequence[int]) -> np.ndarray | None:
+def calibration_noise(
+    kspace: np.ndarray, axes: Sequence[int], bound: np.ndarray
+) -> np.ndarray | None:
     """Return the covariance of the noise around the echo; None if there is no block to show it.
 
-    Of several slices, the middle one is used.
+    `bound` is a covariance of the channels that are not zero, which may hold signal too. The
+    search starts there. Of several slices, the middle one is used.
     """
     slices = np.moveaxis(kspace, [0, *np.add(axes, 1)], range(-len(axes) - 1, 0))
     middle = slices[tuple(size // 2 for size in slices.shape[: -len(axes) - 1])]
     block = calibration_block(middle, _NOISE_SIDE)
-    live = block.any(axis=tuple(range(1, block.ndim)))
-    planes = block[live][None]
+    planes = block[channels.live(kspace)][None]
     while planes.ndim > 4:  # a plane of a volume holds far less signal, and the same noise
         longest = 2 + int(np.argmax(planes.shape[2:]))
         planes = np.moveaxis(np.fft.ifft(planes, axis=longest, norm="ortho"), longest, 0)
         planes = planes.reshape(-1, *planes.shape[2:])
     chosen = planes[:: math.ceil(len(planes) / _NOISE_PLANES)]
-    found = [each for each in map(_noise_of_block, chosen) if each is not None]
-    if not found:
-        return None
-    covariance = np.zeros((len(live), len(live)), complex)
-    covariance[np.ix_(live, live)] = np.mean(found, axis=0)
-    return covariance
+    found = [each for plane in chosen if (each := _noise_of_block(plane, bound)) is not None]
+    return np.mean(found, axis=0) if found else None
 
 
-def _noise_of_block(block: np.ndarray) -> np.ndarray | None:
+def _noise_of_block(block: np.ndarray, bound: np.ndarray) -> np.ndarray | None:
     """The windows' least singular vectors see noise alone, however strong the signal.
 
     If the channels are white, what those leave in each pair of coils is known. So the channels are
     whitened by the excess, again and again.
     """
-    if len(block) < 2 or not block.any():
+    if not block.any():
         return None
     windows = Windows.of(block, _NOISE_COLUMNS)
     count, columns = windows.rows.shape
     rank = max(windows.rank, int(_SIGNAL_SHARE * columns))
     if min(windows.sides) < 2 or min(count - rank, columns - rank) < max(columns / 4, rank / 4):
         return None
-    root = np.diag(np.linalg.norm(block.reshape(len(block), -1), axis=1) + 1e-9 * abs(block).max())
+    root = np.linalg.cholesky(bound)
     for _ in range(_WHITENINGS):
         rows = Windows.of(np.tensordot(np.linalg.inv(root), block, 1), _NOISE_COLUMNS).rows
         energies, basis = np.linalg.eigh(rows.T @ rows.conj())

@@ -4,6 +4,7 @@ Samples have the shape (coils, samples). Covariances are E[n nᴴ], which is 2σ
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
@@ -47,7 +48,7 @@ def by_distance(kspace: np.ndarray, distance: np.ndarray) -> np.ndarray:
 
 
 def noise_covariance(
-    samples: np.ndarray, central: np.ndarray | None
+    samples: np.ndarray, central: Callable[[np.ndarray], np.ndarray | None]
 ) -> tuple[np.ndarray, float | None]:
     """Estimate the noise from samples in order of their distance from the echo.
 
@@ -55,8 +56,8 @@ def noise_covariance(
 
     Args:
         samples: Those of two coils or more.
-        central: A rough estimate without signal, from the centre of k-space. It caps each
-            direction. It also sets the level where a filter has weakened the edge of k-space.
+        central: Turns that into a rough estimate without signal, from the centre of k-space, or
+            None. It caps each direction, and sets the level if a filter has weakened the edge.
 
     Returns:
         The covariance, and the σ of each channel after `whitener`; None if signal hides it.
@@ -64,13 +65,13 @@ def noise_covariance(
     used = live(samples)
     outer = samples[used, int((1 - _OUTER) * samples.shape[1]) :]
     noise = scan_covariance(outer) + 1e-12 * np.mean(abs(samples) ** 2) * np.eye(len(outer))
-    if central is None:
+    if (rough := central(noise)) is None:
         doubt = _signal_share(outer) ** 2
+        shows = doubt < _MOSTLY_NOISE and np.linalg.cond(noise) < _NEARLY_WHITE
         noise = (1 - doubt) * noise + doubt * np.eye(len(noise)) * noise.trace() / len(noise)
     else:
-        doubt = 0
-        central = central[np.ix_(used, used)]
-        ratios, directions = scipy.linalg.eigh(central, noise)
+        shows = True
+        ratios, directions = scipy.linalg.eigh(rough, noise)
         filtered = max(1, np.median(ratios) / _AGREEMENT)
         root = noise @ directions
         noise = (root * np.clip(_AGREEMENT * ratios, 1e-12, filtered)) @ root.conj().T
@@ -82,7 +83,7 @@ def noise_covariance(
     believed *= variances.mean() / believed.mean()
     covariance = np.eye(len(samples), dtype=complex)
     covariance[np.ix_(used, used)] = (basis * believed) @ basis.conj().T
-    return covariance, math.sqrt(variances.mean() / 2) if doubt < _MOSTLY_NOISE else None
+    return covariance, math.sqrt(variances.mean() / 2) if shows else None
 
 
 def _signal_share(outer: np.ndarray) -> float:
@@ -116,6 +117,12 @@ def compressed(whitener: np.ndarray, signals: np.ndarray) -> np.ndarray:
         return whitener
     basis = np.linalg.eigh(_covariance(whitener @ signals)).eigenvectors[:, -MOST_COILS:]
     return basis.conj().T @ whitener
+
+
+def unmixer(mix: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Return the way back from the virtual coils of `compressed` to the original ones."""
+    back = np.linalg.pinv(whitener)
+    return back @ (mix @ back).conj().T
 
 
 def mixed(mix: np.ndarray, array: np.ndarray) -> np.ndarray:

@@ -90,7 +90,8 @@ def estimate_coil_maps(
     mix = channels.compressed(whitener, samples)
     reference = np.linalg.eigh(samples @ samples.conj().T).eigenvectors[:, -1]
     sides = [shape[axis] for axis in axes]
-    coarse = [CoarseMaps(block, mix, sides, sets or 2, reference) for _, block in blocks]
+    settings = channels.unmixer(mix, whitener), sides, sets or 2, reference
+    coarse = [CoarseMaps(channels.mixed(mix, block), *settings) for _, block in blocks]
     if sets is None and (sets := 1 + any(part.folded for part in coarse)) > 1:
         logging.getLogger("maol").info("the object folds over, so it gets two sets of coil maps")
     maps = np.zeros((sets, len(kspace), *shape), dtype)
@@ -111,10 +112,14 @@ def _whitener(
         scan = channels.as_noise_scan(as_array(noise_scan, "noise_scan"), len(kspace))
         return channels.whitener(channels.scan_covariance(scan), live)
     if trajectory is None:
-        distance, central = echo_distance(kspace, axes), calibration_noise(kspace, axes)
+        distance = echo_distance(kspace, axes)
     else:
-        distance, central = np.linalg.norm(trajectory, axis=-1), None
+        distance = np.linalg.norm(trajectory, axis=-1)
         with_shape(kspace, (len(kspace), *distance.shape), "kspace")
+
+    def central(bound: np.ndarray) -> np.ndarray | None:
+        return calibration_noise(kspace, axes, bound) if trajectory is None else None
+
     samples = channels.by_distance(kspace, distance)
     return channels.whitener(channels.noise_covariance(samples, central)[0], live)
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..tensor import mode_product
-from . import channels
 from .base import phase_of
 from .calibration import Windows
 
@@ -36,12 +35,13 @@ class CoarseMaps:
     def __init__(
         self,
         block: np.ndarray,
-        mix: np.ndarray,
+        unmix: np.ndarray,
         sides: Sequence[int],
         sets: int,
         reference: np.ndarray,
     ) -> None:
-        self.sides, block = sides, channels.mixed(mix, block)
+        """Take a block of virtual coils, and the matrix that leads back to the original ones."""
+        self.sides = sides
         grid = [min(side, _COARSE.get(len(sides), 12)) for side in sides]
         kernel = _projection_kernel(Windows.of(block))
         # G(x) exists for one row of voxels at a time.
@@ -57,7 +57,7 @@ class CoarseMaps:
         self.folded = (values[1:] > _FOLDED).any() and _is_folded(block, sides, values, carried)
         # If one set must serve two overlapping parts, their mixture is the better compromise.
         vectors = vectors if self.folded and sets == 1 else carried
-        vectors = np.moveaxis(vectors @ np.linalg.pinv(mix).T, -1, 1)
+        vectors = np.moveaxis(vectors @ unmix.T, -1, 1)
         self.vectors = _orthonormal(np.ascontiguousarray(vectors))
         for number, (maps, weights) in enumerate(zip(self.vectors, values > _FOLDED, strict=True)):
             flat = maps.reshape(len(maps), -1)

@@ -108,8 +108,8 @@ class FourierSampling(KSpaceSampling):
     def _distance(self, measured: np.ndarray) -> np.ndarray:
         return echo_distance(measured, self.axes)
 
-    def _central_noise(self, measured: np.ndarray) -> np.ndarray | None:
-        return calibration_noise(measured, self.axes)
+    def _central_noise(self, measured: np.ndarray, bound: np.ndarray) -> np.ndarray | None:
+        return calibration_noise(measured, self.axes, bound)
 
 
 class _CircularFilter:

@@ -4,6 +4,7 @@ import copy
 import logging
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,7 +61,7 @@ class KSpaceSampling(Measurement):
     def _distance(self, measured: np.ndarray) -> np.ndarray:
         """Return each sample's distance from the echo, given k-space with its coils first."""
 
-    def _central_noise(self, measured: np.ndarray) -> np.ndarray | None:
+    def _central_noise(self, measured: np.ndarray, bound: np.ndarray) -> np.ndarray | None:
         """Return the noise's covariance as the centre of k-space shows it, if it does."""
         return None
 
@@ -118,7 +119,7 @@ class KSpaceSampling(Measurement):
         if np.count_nonzero(channels.live(measured)) < 2:
             return np.eye(len(measured)), None
         samples = channels.by_distance(measured, self._distance(measured))
-        return channels.noise_covariance(samples, self._central_noise(measured))
+        return channels.noise_covariance(samples, partial(self._central_noise, measured))
 
     def noise_level(self, measured: np.ndarray) -> float | None:
         """Return the σ that several coils show by their disagreement."""
@@ -135,11 +136,11 @@ class KSpaceSampling(Measurement):
         live = channels.live(self._by_coil(measured))
         if len(live) == 1 or not live.any():
             return self, measured, sigma
-        covariance = np.eye(len(live))
+        covariance, shown = np.eye(len(live)), None
         if self.noise_scan is not None:
             covariance = channels.scan_covariance(self.noise_scan)
         elif sigma is None:
-            covariance, sigma = self._noise(measured)
+            covariance, shown = self._noise(measured)
         maps = self._coils.reshape(len(live), len(self._coils[0]), -1)
         maps = maps[..., :: max(1, maps.shape[-1] // channels.MOST_SAMPLES) | 1]
         mix = channels.compressed(channels.whitener(covariance, live), maps.reshape(len(live), -1))
@@ -151,6 +152,7 @@ class KSpaceSampling(Measurement):
             mixed = channels.mixed(mix, self._coils)
             phi.coil_maps = mixed[:, 0] if self.shape == self.grid else mixed.swapaxes(0, 1)
             phi.noise_scan = None
-        if sigma is None and self.noise_scan is not None:
-            sigma = phi.noise_level(measured)
+        if sigma is None:  # whitened by a scan, or fewer, the coils may show what they did not
+            again = self.noise_scan is not None or len(mix) < live.sum()
+            sigma = phi.noise_level(measured) if again else shown
         return phi, measured, sigma

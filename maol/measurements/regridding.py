@@ -41,7 +41,7 @@ def cartesian_centre(
     grid = tuple(2 * math.ceil(_MARGIN * side / 2) for side in sides)
     mix = channels.compressed(whitener, samples)
     images = _coil_images(channels.mixed(mix, samples), cells[near] / sides, grid)
-    images = channels.mixed(np.linalg.pinv(mix), images[:, *central_block(grid, sides)])
+    images = channels.mixed(channels.unmixer(mix, whitener), images[:, *central_block(grid, sides)])
     centre = centred_fft(images, range(1, images.ndim))
     return centre[:, *central_block(sides, np.minimum(sides, LARGEST_SIDE))]
 

@@ -28,9 +28,9 @@ _HELD_OUT, _MOST_FOLDS, _SHARES = 400, 3, (0.05, 0.15)
 _FEWEST = 20  # measurements
 _KEPT = 0.03  # the largest measurements, such as the centre of k-space, cannot be predicted
 
-# The search ends when the error has risen by _RISE. It prefers the smoother of two images within
-# _TIE, and the σ that it assumed there, times _LEAST, bounds the estimate for noise that is not
-# white. `python -m scripts.calibrate search` shows what these cost against the true σ.
+# The search ends when the error has risen by _RISE. Trials within _TIE of the least error count as
+# best: the first gives the estimate, and _LEAST times the σ that the last assumed bounds it, for
+# noise that is not white. `python -m scripts.calibrate search` shows the cost against the true σ.
 _RISE, _TIE, _LEAST = 1.03, 1.005, 0.7
 
 # The median modulus of real and of complex noise whose parts have unit variance.
@@ -79,10 +79,11 @@ def held_out_noise(guess: FirstGuess, prior: Regularizer, progress: Progress | N
         least = min(each.error for each in trials)
         if not trial.error <= _RISE * least:
             break
-    best = next((each for each in trials if each.error <= _TIE * least), None)
-    if best is None or (trial.error <= _RISE * least and best.sigma < _LEAST * best.assumed):
+    if not (best := [each for each in trials if each.error <= _TIE * least]):
+        return 0.0  # nothing is finite, which the report will say
+    if trial.error <= _RISE * least and best[-1].sigma < _LEAST * best[-1].assumed:
         return 0.0  # keeping the data as they are does no harm, and they show no noise
-    return max(best.sigma, _LEAST * best.assumed)
+    return max(best[0].sigma, _LEAST * best[-1].assumed)
 
 
 def _trials(

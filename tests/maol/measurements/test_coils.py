@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 
-from maol import FourierSampling, cartesian_mask, estimate_coil_maps, variable_density_mask
+from maol import (
+    FourierSampling,
+    NonCartesianSampling,
+    cartesian_mask,
+    estimate_coil_maps,
+    variable_density_mask,
+)
+from maol.measurements import centred_fft
+from scripts.simulated_scans import noise_like, ring_of_coils, spokes
 
 
 def scan(shape, coils=6):
@@ -65,6 +73,8 @@ def test_one_coil_has_a_flat_map():
         (np.zeros((2, 8, 8)), {}, "zero everywhere"),
         (np.full((2, 8, 8), np.nan), {}, "NaN"),
         (np.ones((2, 8, 8)), {"calibration": 2}, "calibration must be at least"),
+        (np.ones((2, 8, 8)), {"sets": 3}, "cannot tell so many"),
+        (np.ones((2, 8, 8)), {"trajectory": np.zeros((8, 8, 2))}, "shape="),
         (np.ones((2, 8, 8)), {"axes": (0, 2)}, "axes"),
         (np.ones((2, 8, 8)) * [1, 0, 1, 0, 1, 0, 1, 0], {}, r"central block of \(8, 1\)"),
     ],
@@ -72,3 +82,72 @@ def test_one_coil_has_a_flat_map():
 def test_unusable_input_is_refused_with_its_cause(kspace, settings, cause):
     with pytest.raises(ValueError, match=cause):
         estimate_coil_maps(kspace, **settings)
+
+
+def likeness(maps, truth, image):
+    """The least modulus of the maps' inner product with the planted ones, inside the object."""
+    return abs((maps.conj() * truth).sum(axis=0))[image > 0].min()
+
+
+def full_scan(shape=(48, 41), coils=6):
+    image, truth = scan(shape, coils)
+    return image, truth, FourierSampling(np.ones(shape), coil_maps=truth).forward(image)
+
+
+def test_the_block_may_lie_off_centre_and_beside_the_echo():
+    image, truth, kspace = full_scan()
+    lines = np.arange(41)
+    shifted = np.roll(kspace, (14, 9), (1, 2)) * ((lines % 3 == 0) | (abs(lines - 31) < 7))
+    assert likeness(estimate_coil_maps(shifted), truth, image) > 0.99
+
+
+def test_a_separate_scan_gives_maps_on_a_finer_grid():
+    image, truth, kspace = full_scan((130, 111))
+    maps = estimate_coil_maps(kspace[:, 53:77, 45:65], shape=(130, 111))
+    assert likeness(maps, truth, image) > 0.995
+
+
+def test_frames_that_interleave_share_their_maps_but_slices_do_not():
+    image, truth, kspace = full_scan()
+    frames = np.stack([kspace * (np.arange(41) % 3 == frame) for frame in range(3)], axis=-1)
+    maps = estimate_coil_maps(np.stack([frames, frames[::-1]], axis=-1), axes=(0, 1))
+    for frame in range(3):
+        assert likeness(maps[..., frame, 0], truth, image) > 0.995
+        assert likeness(maps[..., frame, 1], truth[::-1], image) > 0.995
+
+
+def test_128_coils_are_compressed():
+    image, truth, kspace = full_scan((32, 30), 128)
+    maps = estimate_coil_maps(kspace + noise_like(kspace, 0.01))
+    assert likeness(maps, truth, image) > 0.99
+    phi, y, _ = FourierSampling(np.ones((32, 30)), coil_maps=truth).conditioned(kspace, 0.1)
+    assert len(y) == 24
+    np.testing.assert_allclose(phi.adjoint(y), image, atol=1e-3)
+
+
+def test_an_object_that_fills_the_field_of_view_keeps_one_true_set():
+    truth, image = ring_of_coils((64, 64)), np.random.default_rng(0).uniform(1, 2, (64, 64))
+    maps = estimate_coil_maps(FourierSampling(np.ones((64, 64)), coil_maps=truth).forward(image))
+    assert maps.shape == truth.shape
+    assert likeness(maps, truth, image) > 0.9  # a mixture of opposite borders has under 0.8
+
+
+def test_an_object_that_folds_over_gets_two_sets_that_hold_it():
+    image, truth = scan((48, 64))
+    wide = truth * image
+    folded = wide[..., 14:50] + np.concatenate(
+        [wide[..., 50:], 0 * wide[..., :8], wide[..., :14]], 2
+    )
+    kspace = centred_fft(folded, (1, 2))
+    for sets, shape, low, high in [(None, (2, 6, 48, 36), 0, 0.04), (1, (6, 48, 36), 0.08, 1)]:
+        phi = FourierSampling(np.ones((48, 36)), coil_maps=estimate_coil_maps(kspace, sets=sets))
+        assert phi.coil_maps.shape == shape
+        lost = np.linalg.norm(phi.forward(phi.adjoint(kspace)) - kspace) / np.linalg.norm(kspace)
+        assert low < lost < high
+
+
+def test_maps_come_from_a_few_spokes():
+    image, truth = scan((48, 40))
+    kspace = NonCartesianSampling(points := spokes(14, 96), coil_maps=truth).forward(image)
+    maps = estimate_coil_maps(kspace, trajectory=points, shape=(48, 40))
+    assert likeness(maps, truth, image) > 0.98

@@ -1,3 +1,8 @@
+import importlib
+import inspect
+import pickle
+import pkgutil
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -5,8 +10,11 @@ import pylops
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
-from maol import FourierSampling, Identity, VoxelMask
+import maol
+from maol import FourierSampling, Identity, Measurement, NonCartesianSampling, VoxelMask
 from maol.measurements import as_measurement
+from maol.restoration.cross_validation import _Without
+from scripts.simulated_scans import spokes
 
 SHAPE = (6, 7, 4)
 
@@ -21,7 +29,8 @@ def coin(*shape):
 
 
 def sigpy_nufft():
-    sigpy = pytest.importorskip("sigpy")
+    with warnings.catch_warnings(action="ignore"):  # its own, about its optional packages
+        import sigpy
     return as_measurement(sigpy.linop.NUFFT((6, 7), draw((30, 2), float)))
 
 
@@ -36,7 +45,10 @@ FOURIER = {
     "repeated lines": {"mask": coin(6, 1).repeat(7, axis=1)},
     "everything": {"mask": np.ones((6, 7))},
     "coils": {"mask": coin(6, 7), "coil_maps": MAPS},
+    "coils and lines": {"mask": coin(7), "axes": (0, 1), "coil_maps": MAPS},
+    "two sets": {"mask": coin(6, 7), "coil_maps": draw((2, 3, *SHAPE), seed=4)},
 }
+POINTS = np.random.default_rng(0).uniform(-0.5, 0.5, (5, 20, 3))
 # Each entry: a function that makes the operator, and the dtype of its images.
 OURS = {
     "identity": (lambda: Identity(SHAPE), float),
@@ -51,6 +63,10 @@ OURS = {
         for name, settings in FOURIER.items()
         for dtype in (float, complex)
     },
+    "trajectory": (lambda: NonCartesianSampling(POINTS, SHAPE), complex),
+    "trajectory, real": (lambda: NonCartesianSampling(POINTS, SHAPE, real=True), float),
+    "trajectory, coils": (lambda: NonCartesianSampling(POINTS, coil_maps=MAPS), complex),
+    "held out": (lambda: _Without(FourierSampling(coin(6, 7), SHAPE), ~coin(*SHAPE)), complex),
 }
 ADAPTED = {
     "scipy": (lambda: as_measurement(aslinearoperator(draw((9, 12))), (3, 4)), complex),
@@ -63,24 +79,73 @@ ADAPTED = {
 }
 
 
-@pytest.mark.parametrize("name", [*OURS, *ADAPTED])
-def test_adjoint_and_normal_agree_with_forward(name):
-    make, dtype = (OURS | ADAPTED)[name]
+EVERY = OURS | ADAPTED
+
+
+def test_the_contract_covers_every_measurement():
+    found = set()
+    for package in (maol.measurements, importlib.import_module("maol.restoration")):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
+    pending = [Measurement]
+    while pending:
+        pending += (kind := pending.pop()).__subclasses__()
+        if kind.__module__.startswith("maol.") and not inspect.isabstract(kind):
+            found.add(kind)
+    assert found == {type(make()) for make, _ in EVERY.values()}
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_the_contract(name):
+    make, dtype = EVERY[name]
     phi = make()
-    x = draw(phi.shape, dtype)
+    x = draw(phi.shape or SHAPE, dtype)
     measured = phi.forward(x)
     y = draw(measured.shape, measured.dtype, seed=3)
-    x.flags.writeable = y.flags.writeable = False
+    x.flags.writeable = y.flags.writeable = measured.flags.writeable = False
     assert phi.adjoint(y).dtype == dtype
     assert np.vdot(measured, y).real == pytest.approx(np.vdot(x, phi.adjoint(y)).real)
     np.testing.assert_allclose(phi.normal(x), phi.adjoint(measured), atol=1e-12, strict=True)
 
+    guess, gain = phi.first_guess(measured)
+    assert np.linalg.norm(phi.forward(guess) - measured) < 0.8 * np.linalg.norm(measured)
+    columns = [phi.normal(unit.reshape(x.shape)).ravel() for unit in np.eye(x.size, dtype=dtype)]
+    assert gain == pytest.approx(np.linalg.norm(columns) ** 2 / np.trace(columns).real, rel=0.45)
 
-@pytest.mark.parametrize("name", OURS)
-def test_single_precision_stays_single(name):
-    make, dtype = OURS[name]
-    phi, x = make(), draw(SHAPE, np.float32 if dtype is float else np.complex64)
-    assert phi.adjoint(phi.forward(x)).dtype == phi.normal(x).dtype == x.dtype
+    other, data, sigma = phi.conditioned(measured, 0.5)
+    np.testing.assert_allclose(other.forward(x), data, atol=1e-6)
+    assert sigma == 0.5
+    assert phi.combined(x).shape == phi.images(x).shape[1:]
+    assert np.shares_memory(phi.images(x), x)
+
+    if name in OURS:
+        single = x.astype(np.float32 if dtype is float else np.complex64)
+        assert phi.adjoint(phi.forward(single)).dtype == phi.normal(single).dtype == single.dtype
+        np.testing.assert_allclose(phi.normal(single), phi.normal(x), atol=2e-3 * gain)
+        np.testing.assert_allclose(pickle.loads(pickle.dumps(phi)).forward(x), measured, atol=1e-12)
+
+
+def test_a_volume_is_filtered_block_by_block():
+    shape = (40, 48, 50)
+    phi = FourierSampling(coin(*shape), axes=(1, 2), coil_maps=draw((2, *shape)))
+    x = draw(shape, seed=5)
+    np.testing.assert_allclose(phi.normal(x), phi.adjoint(phi.forward(x)), atol=1e-11)
+
+
+def test_non_cartesian_sampling_is_the_sum_that_defines_it():
+    x = draw(SHAPE)
+    voxels = np.moveaxis(np.indices(SHAPE), 0, -1) - np.array(SHAPE) // 2
+    waves = np.exp(-2j * np.pi * np.einsum("abd,ijkd->abijk", POINTS, voxels))
+    expected = np.einsum("abijk,cijk->cab", waves, MAPS * x) / np.sqrt(x.size)
+    found = NonCartesianSampling(POINTS, coil_maps=MAPS).forward(x)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_the_density_compensation_of_spokes_rises_with_the_radius():
+    points = spokes(100, 64)
+    weights = NonCartesianSampling(points, (32, 32)).density_compensation()[:, 36:56]
+    ratios = weights / np.linalg.norm(points, axis=-1)[:, 36:56]
+    assert ratios.max() < 1.2 * ratios.min()
 
 
 def test_fourier_sampling_is_the_centred_unitary_transform():
@@ -111,6 +176,13 @@ def test_unmeasured_entries_may_be_nan(make):
         (lambda: FourierSampling(coin(6, 7), SHAPE, coil_maps=MAPS.T), "coils first"),
         (lambda: FourierSampling(coin(6, 7), coil_maps=MAPS * np.nan), "NaN"),
         (lambda: FourierSampling(coin(6, 7)).adjoint(draw(SHAPE)), "y has shape"),
+        (lambda: FourierSampling(coin(6, 7), coil_maps=MAPS, noise_scan=MAPS[0]), "3 coils first"),
+        (lambda: FourierSampling(coin(6, 7), coil_maps=MAPS, noise_scan=0 * MAPS), "of noise"),
+        (lambda: NonCartesianSampling(POINTS), "shape="),
+        (lambda: NonCartesianSampling(6 * POINTS, SHAPE), "cycles per voxel"),
+        (lambda: NonCartesianSampling(POINTS.T, SHAPE), "coordinates last"),
+        (lambda: NonCartesianSampling(POINTS, (6, 7)), "one entry for each axis"),
+        (lambda: NonCartesianSampling(POINTS, SHAPE, density=POINTS[..., 0]), "negative"),
         (lambda: VoxelMask(coin(6, 7)).forward(draw((7,))), "image has shape"),
         (lambda: as_measurement(aslinearoperator(np.eye(4))), "shape="),
         (lambda: as_measurement(aslinearoperator(np.eye(4)), (2, 3)), "acts on 4 values"),

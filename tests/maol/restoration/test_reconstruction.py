@@ -178,3 +178,37 @@ def test_quality_on_brainweb(real_data, prior, floors):
     results.append(maol.reconstruct(phi.forward(cube), phi, prior))
     for result, floor in zip(results, floors, strict=True):
         assert psnr(cube, result) > floor
+
+
+def test_the_normalizer_is_the_number_of_filters_by_default():
+    def cost(**weights):
+        problem = maol.reconstruction_problem(KSPACE, REAL, OPERATOR, lam=3, nu=0.1, **weights)
+        return problem.cost(TRUTH)
+
+    assert cost() == pytest.approx(cost(normalizer=36))
+    assert cost() == pytest.approx(cost(normalizer=1) / 36)
+
+
+@pytest.mark.parametrize("cycles", [0, 12], ids=["smooth", "echo off centre"])
+def test_the_prior_does_not_see_a_smooth_phase(cycles):
+    def cost(image, phi):
+        return maol.reconstruction_problem(phi.forward(image), phi, sigma=5).cost(image)
+
+    phi = maol.FourierSampling(np.ones(TRUTH.shape))
+    turned = (TRUTH + 50) * np.exp(1j * (3 + cycles * np.pi) * ROWS + 0.5j * COLUMNS**2)
+    blind = maol.FourierSampling(np.ones(TRUTH.shape))
+    blind.smooth_phase = lambda image: None
+    assert cost(turned, phi) < 1.2 * cost(TRUTH + 50 + 0j, phi) < 0.8 * cost(turned, blind)
+
+
+def test_undersampled_data_get_the_prior_without_its_negative_logarithms():
+    def prior(*weights):
+        terms = np.array(weights)[:, None] * np.ones(36)
+        return maol.Prior([maol.Term(OPERATOR.factors, terms, abs(terms), center=True)])
+
+    def cost(phi, *weights):
+        problem = maol.reconstruction_problem(phi.forward(TRUTH), phi, prior(*weights), 5)
+        return problem.cost(TRUTH)
+
+    assert cost(REAL, 0.2, -0.1) == pytest.approx(cost(REAL, 0.2))
+    assert cost(maol.Identity(TRUTH.shape), 0.2, -0.1) < 0.9 * cost(maol.Identity(TRUTH.shape), 0.2)

@@ -1,0 +1,168 @@
+"""`maol reconstruct` on ISMRMRD and fastMRI files, trajectories, and the coils' further files."""
+
+import h5py
+import ismrmrd
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import maol
+from maol.io import read_image, write_image
+from maol.io.raw import read_raw
+from maol.measurements import centred_fft
+from scripts.simulated_scans import noise_like, ring_of_coils, spokes
+
+ROWS, COLUMNS = np.ogrid[-1:1:32j, -1:1:28j]
+TRUTH = 100.0 * (ROWS**2 + COLUMNS**2 < 0.6) + 80 * ((ROWS - 0.2) ** 2 + COLUMNS**2 < 0.1)
+MAPS = ring_of_coils(TRUTH.shape, 4)
+FULL = centred_fft(MAPS * TRUTH, (1, 2)).astype(np.complex64)
+FULL += noise_like(FULL, 1)
+OVERSAMPLED = centred_fft(np.pad(MAPS * TRUTH, [(0, 0), (16, 16), (0, 0)]), (1, 2))
+OVERSAMPLED = (OVERSAMPLED + noise_like(OVERSAMPLED, 1)).astype(np.complex64)
+EVEN, CENTRE = np.arange(28) % 2 == 0, abs(np.arange(28) - 13.5) < 7
+SPACE = """<matrixSize><x>{0}</x><y>28</y><z>1</z></matrixSize>
+    <fieldOfView_mm><x>{1}</x><y>56</y><z>5</z></fieldOfView_mm>"""
+HEADER = f"""<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><encoding>
+    <encodedSpace>{SPACE.format(64, 128)}</encodedSpace>
+    <reconSpace>{SPACE.format(32, 64)}</reconSpace><trajectory>cartesian</trajectory>
+    <encodingLimits><kspace_encoding_step_1><center>14</center></kspace_encoding_step_1>
+    </encodingLimits></encoding></ismrmrdHeader>"""
+
+
+def error(name, truth=TRUTH):
+    image = abs(read_image(name).data)
+    assert image.squeeze().shape == truth.shape
+    return np.linalg.norm(image.squeeze() - truth) / np.linalg.norm(truth)
+
+
+def line(samples, flags=(), centre=32, **counters):
+    acquisition = ismrmrd.Acquisition.from_array(np.ascontiguousarray(samples))
+    acquisition.center_sample = centre
+    for flag in flags:
+        acquisition.set_flag(flag)
+    for name, value in counters.items():
+        setattr(acquisition.idx, name, value)
+    return acquisition
+
+
+def lines(chosen, kspace=OVERSAMPLED, **settings):
+    return [
+        line(kspace[..., y], kspace_encode_step_1=y, **settings) for y in np.flatnonzero(chosen)
+    ]
+
+
+def write_ismrmrd(name, acquisitions, header=HEADER):
+    with ismrmrd.Dataset(str(name)) as file:
+        file.write_xml_header(header)
+        for acquisition in acquisitions:
+            file.append_acquisition(acquisition)
+
+
+@pytest.mark.parametrize("separate", [False, True], ids=["embedded", "separate"])
+def test_ismrmrd_with_noise_calibration_and_oversampling(run, separate):
+    flags = [ismrmrd.ACQ_IS_PARALLEL_CALIBRATION]
+    calibration = lines(CENTRE & ~EVEN, flags=flags)
+    if separate:  # another contrast, and a shorter readout
+        calibration = lines(CENTRE, 3j * OVERSAMPLED[:, 16:48], flags=flags, centre=16)
+    noise = line(noise_like(OVERSAMPLED[..., 0], 1e-3), [ismrmrd.ACQ_IS_NOISE_MEASUREMENT])
+    navigator = line(100 * OVERSAMPLED[..., 14], [ismrmrd.ACQ_IS_NAVIGATION_DATA])
+    write_ismrmrd("scan.h5", [noise, navigator, *calibration, *lines(EVEN)])
+    run("reconstruct scan.h5 -o out.nii")
+    assert error("out.nii") < 0.05
+    assert read_image("out.nii").spacing == (2, 2, 5)
+
+
+def test_ismrmrd_lines_find_their_places(tmp_path):
+    everything, late = np.ones(28, bool), OVERSAMPLED[:, 10:]
+    write_ismrmrd(
+        tmp_path / "scan.h5",
+        lines(everything, late, centre=22, average=0)
+        + lines(everything, 3 * late, centre=22, average=1)
+        + lines(EVEN, OVERSAMPLED[:, ::-1], flags=[ismrmrd.ACQ_IS_REVERSE], slice=1, repetition=4),
+    )
+    kspace = np.moveaxis(read_raw(tmp_path / "scan.h5").image.data, 3, 0)
+    assert kspace.shape == (4, 64, 28, 2, 2)
+    assert_allclose(kspace[..., 0, 0], np.pad(2 * late, [(0, 0), (10, 0), (0, 0)]), rtol=1e-5)
+    assert_allclose(kspace[..., 1, 1], OVERSAMPLED * EVEN)
+    assert not kspace[..., 0, 1].any()
+
+
+def test_ismrmrd_that_cannot_be_read_is_refused_with_its_cause(refuse, tmp_path):
+    write_ismrmrd("spiral.h5", lines(EVEN), HEADER.replace("cartesian", "spiral"))
+    write_ismrmrd("noise.h5", lines(EVEN, flags=[ismrmrd.ACQ_IS_NOISE_MEASUREMENT]))
+    (tmp_path / "cut.h5").write_bytes((tmp_path / "noise.h5").read_bytes()[:3000])
+    (tmp_path / "meas.dat").write_bytes(bytes(100))
+    for name, cause in [
+        ("spiral.h5", "--trajectory"),
+        ("noise.h5", "no imaging lines"),
+        ("cut.h5", "damaged"),
+        ("meas.dat", "siemens_to_ismrmrd"),
+    ]:
+        assert cause in refuse(f"reconstruct {name} -o out.npy")
+
+
+def test_the_real_ismrmrd_file(real_data, run):
+    run("reconstruct -o out.npy", real_data / "kspace/ismrmrd.h5")
+    image = abs(np.load("out.npy")).squeeze()
+    flat = image[170:190, 165:190]
+    assert flat.std() < 0.1 * flat.mean()
+
+
+def test_fastmri_and_plain_hdf5(run):
+    with h5py.File("fast.h5", "w") as file:
+        file["kspace"] = np.stack([OVERSAMPLED, 2 * OVERSAMPLED]) * (EVEN | CENTRE)
+        file["mask"], file["ismrmrd_header"] = np.float32(EVEN | CENTRE), HEADER
+    run("reconstruct fast.h5 -o out.npy")
+    assert error("out.npy", np.stack([TRUTH, 2 * TRUTH])) < 0.05
+    with h5py.File("plain.h5", "w") as file:
+        file["kspace"] = FULL * (EVEN | CENTRE)
+    run("reconstruct plain.h5 --coil-axis 0 -o out.npy")
+    assert error("out.npy") < 0.05
+
+
+@pytest.mark.parametrize("square", [False, True])
+def test_a_mask_with_one_value_for_each_line(run, square):
+    kspace = FULL[:, 2:30] * (EVEN | CENTRE) if square else FULL
+    np.save("k.npy", kspace)
+    np.save("mask.npy", EVEN | CENTRE)
+    np.save("zeros.npy", kspace * (EVEN | CENTRE))
+    run("reconstruct k.npy --coil-axis 0 --mask mask.npy -o given.npy")
+    run("reconstruct zeros.npy --coil-axis 0 -o inferred.npy")
+    assert_allclose(np.load("given.npy"), np.load("inferred.npy"))
+
+
+def test_separate_calibration_and_noise_scans(run, refuse):
+    np.save("k.npy", FULL * EVEN)
+    np.save("centre.npy", FULL[:, 8:24, 6:22])
+    np.save("noise.npy", noise_like(FULL[:, :, 0], 1).T)
+    assert "calibration scan" in refuse("reconstruct k.npy --coil-axis 0 -o out.npy")
+    run("reconstruct k.npy --coil-axis 0 -o x.npy --calibration centre.npy --noise-scan noise.npy")
+    assert error("x.npy") < 0.05
+
+
+def test_interleaved_frames_and_barts_two_sets(run):
+    frames = np.stack([FULL * EVEN, FULL * ~EVEN], axis=-1)
+    write_image("k.cfl", np.moveaxis(frames, 0, 2).reshape(32, 28, 1, 4, *[1] * 6, 2))
+    halves = [MAPS * (ROWS < 0), MAPS * (ROWS > 0)]
+    write_image("maps.cfl", np.transpose(halves, (2, 3, 1, 0))[:, :, None])
+    for flags in ("", "--coil-maps maps"):
+        run(f"reconstruct k.cfl -o out.cfl {flags}")
+        assert error("out.cfl", np.stack([TRUTH, TRUTH], axis=-1)) < 0.06
+
+
+def test_a_trajectory_in_barts_layout_or_in_cycles_per_voxel(run, refuse):
+    points = spokes(20, 64)
+    kspace = maol.NonCartesianSampling(points, coil_maps=MAPS).forward(TRUTH)
+    kspace = (kspace + noise_like(kspace, 2)).astype(np.complex64)
+    write_image("k.cfl", kspace.T[None])
+    write_image("t.cfl", np.pad(points * TRUTH.shape, [(0, 0), (0, 0), (0, 1)]).T)
+    run("reconstruct k.cfl --trajectory t.cfl -o out.cfl")
+    assert error("out.cfl") < 0.06
+    np.savez("scan.npz", kspace=kspace, points=points, maps=MAPS)
+    command = "reconstruct scan.npz:kspace --coil-axis 0 -o out.npy"
+    run(f"{command} --trajectory scan.npz:points --coil-maps scan.npz:maps")
+    assert error("out.npy") < 0.05
+    assert "--shape" in refuse(f"{command} --trajectory scan.npz:points")
+    assert "3×samples×readouts" in refuse(f"{command} --trajectory t.cfl")
+    assert "needs --trajectory" in refuse(command)
+    assert "needs --trajectory" in refuse("reconstruct k.cfl -o out.cfl")
