@@ -70,7 +70,7 @@ def main() -> None:
             names = [folder / stem for stem in ("k", "maps", "x")]
             runs["BART"] = (["-c", _BART, *names, BART_WEIGHT], folder / "x.cfl")
         del kspace
-        rows = []
+        rows: list[list] = []
         for program, (command, output) in runs.items():
             seconds, megabytes = run_process(*command)
             score = psnr(truth, abs(read_image(output).data))

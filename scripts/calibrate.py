@@ -76,7 +76,7 @@ def _slices() -> list[np.ndarray]:
     _, camera, coins, _, mri = pictures(0, validation=True)
     rng, crops = np.random.default_rng(0), [camera[20:116, 70:166], coins[:96, :96]]
     mri = mri[32:224, 32:224].reshape(96, 2, 96, 2).mean(axis=(1, 3))
-    return [np.complex64(x * np.exp(1j * field(rng, 96, 20, order=2))) for x in (mri, *crops)]
+    return [(x * np.exp(1j * field(rng, 96, 20, 2))).astype(np.complex64) for x in (mri, *crops)]
 
 
 def _lines(step: int, size: int = 96) -> np.ndarray:
@@ -201,7 +201,7 @@ def folding() -> None:
     images = np.pad(ring_of_coils((96, 96)) * _slices()[0], [(0, 0), (8, 8), (8, 8)])
     for size in (112, 92, 86, 80, 72):
         folded = np.zeros((8, 112, size), np.complex64)
-        np.add.at(folded, (..., (np.arange(112) - (112 - size) // 2) % size), images)
+        np.add.at(folded.T, (np.arange(112) - (112 - size) // 2) % size, images.T)
         full, mask = centred_fft(folded, (1, 2)), _lines(2, size)
         kspace = mask * (full + noise_like(full, 2))
         maps = [maol.estimate_coil_maps(kspace, sets=sets) for sets in (1, 2, None)]

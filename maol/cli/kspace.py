@@ -56,7 +56,9 @@ def _without_oversampling(scan: RawScan) -> RawScan:
     """Cut a complete readout down to the field of view, which saves that share of the work."""
     kspace, readout = scan.image.data, scan.axes[0]
     complete = np.moveaxis(kspace, readout, 0)[[0, -1]].reshape(2, -1).any(axis=1).all()
-    masked = np.broadcast_shapes(np.shape(scan.mask), (1,) * kspace.ndim)[readout] > 1
+    masked = (
+        scan.mask is not None and ((1,) * kspace.ndim + scan.mask.shape)[readout - kspace.ndim] > 1
+    )
     if scan.sizes[0] == kspace.shape[readout] or masked or not complete:
         return scan
     if scan.calibration is not None:  # whose field of view must stay that of k-space

@@ -31,6 +31,7 @@ def run(options: Namespace) -> None:
         raise ValueError("--shape belongs to --trajectory; Cartesian k-space has its image's shape")
     scan, joins_slices = read_scan(options)
     prior, sampled = read_prior(options), sampled_places(scan, options)
+    scan = _cleared(scan, sampled)
     kspace, coil_axis = scan.image.data, scan.coil_axis
     joint = _joint_axes(scan, prior, joins_slices)
 
@@ -45,9 +46,6 @@ def run(options: Namespace) -> None:
     result = np.zeros(shape, dtype)
     written, like = _as_output(result, scan)
     check_output(options.output, written, like, options.dtype)
-    if not kspace.flags.writeable:
-        kspace = kspace.copy()
-    np.copyto(kspace, 0, where=~sampled | np.isnan(kspace))
     scan = replace(scan, noise_scan=read_noise_scan(options, scan))
     sets = [arranged(maps) for maps in _coil_maps(kspace, scan, options)]
 
@@ -64,6 +62,14 @@ def run(options: Namespace) -> None:
             arranged(result)[index] = maol.reconstruct(y, phi, prior, options.sigma, progress=part)
     logger.info("%.1f%% of k-space was sampled", 100 * sampled.mean())
     write_image(options.output, written, like, options.dtype)
+
+
+def _cleared(scan: RawScan, sampled: np.ndarray) -> RawScan:
+    """The scan with zeros where nothing was measured, and one coil after another in memory."""
+    coil_axis = scan.coil_axis or 0
+    kspace = np.moveaxis(np.moveaxis(scan.image.data, coil_axis, 0).copy(), 0, coil_axis)
+    np.copyto(kspace, 0, where=~sampled | np.isnan(kspace))
+    return replace(scan, image=replace(scan.image, data=kspace))
 
 
 def _joint_axes(scan: RawScan, prior: Any, joins_slices: bool) -> list[int]:

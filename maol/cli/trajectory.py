@@ -72,8 +72,8 @@ def _in_barts_layout(
         order = max(kspace.ndim, points.ndim, bart.COIL_AXIS + 1)
         kspace, points = (a.reshape(a.shape + (1,) * (order - a.ndim)) for a in (kspace, points))
         wanted = (3, *kspace.shape[1:3], 1, *kspace.shape[4:])
-        fits = (n in (1, m) for n, m in zip(points.shape, wanted, strict=True))
-        if points.shape[:3] != wanted[:3] or not all(fits):
+        fits = np.equal(points.shape, wanted) | np.equal(points.shape, 1)
+        if points.shape[:3] != wanted[:3] or not fits.all():
             raise mismatch
         return kspace, np.broadcast_to(points, wanted)
     kspace = kspace[..., None] if coil_axis is None else np.moveaxis(kspace, coil_axis, -1)

@@ -38,7 +38,7 @@ def read(group: Any, max_voxels: float) -> RawScan:
     if only_calibration.all():
         raise UnreadableError("it holds no imaging lines, only noise or calibration")
     spaces = scanned["head"]["encoding_space_ref"]
-    space = np.bincount(spaces[~only_calibration]).argmax()
+    space = int(np.bincount(spaces[~only_calibration]).argmax())
     encoding = Encoding(group["xml"][()], space)
     if (kind := encoding.text("trajectory")) not in ("cartesian", ""):
         raise UnreadableError(

@@ -73,7 +73,7 @@ def calibration_block(kspace: np.ndarray, largest: int = LARGEST_SIDE) -> np.nda
     """
     from scipy.ndimage import minimum_filter
 
-    sampled = kspace.any(axis=0)
+    sampled = np.asarray(kspace.any(axis=0))
     sides = np.minimum(sampled.shape, SMALLEST_SIDE)
     roomy = minimum_filter(sampled, sides, mode="constant")
     if not roomy.any():

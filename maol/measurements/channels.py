@@ -34,7 +34,7 @@ def as_noise_scan(scan: np.ndarray, coils: int) -> np.ndarray:
 
 def live(kspace: np.ndarray) -> np.ndarray:
     """Return whether each channel holds anything."""
-    return kspace.any(axis=tuple(range(1, kspace.ndim)))
+    return np.asarray(kspace.any(axis=tuple(range(1, kspace.ndim))))
 
 
 def by_distance(kspace: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ def by_distance(kspace: np.ndarray, distance: np.ndarray) -> np.ndarray:
         filled = np.random.default_rng(0).choice(filled, MOST_SAMPLES, replace=False)
     where = np.unravel_index(filled, kspace.shape[1:])
     order = np.argsort(np.broadcast_to(distance, kspace.shape[1:])[where], kind="stable")
-    return kspace[:, *where][:, order].astype(complex)
+    return np.array([coil[where][order] for coil in kspace], complex)
 
 
 def noise_covariance(

@@ -92,13 +92,14 @@ def estimate_coil_maps(
     sides = [shape[axis] for axis in axes]
     settings = channels.unmixer(mix, whitener), sides, sets or 2, reference
     coarse = [CoarseMaps(channels.mixed(mix, block), *settings) for _, block in blocks]
-    if sets is None and (sets := 1 + any(part.folded for part in coarse)) > 1:
+    count = sets or 1 + any(part.folded for part in coarse)
+    if count > 1 and sets is None:
         logging.getLogger("maol").info("the object folds over, so it gets two sets of coil maps")
-    maps = np.zeros((sets, len(kspace), *shape), dtype)
+    maps = np.zeros((count, len(kspace), *shape), dtype)
     by_slice = maps.transpose(*(a + 2 for a in others), 0, 1, *(a + 2 for a in axes))
     for (index, _), part in zip(blocks, coarse, strict=True):
         part.write(by_slice[index])
-    return maps[0] if sets == 1 else maps
+    return maps[0] if count == 1 else maps
 
 
 def _whitener(
@@ -130,7 +131,7 @@ def _blocks(slices: np.ndarray, order: int, largest: int) -> list[tuple[tuple, n
     Of `slices[*index, coil, *frequency]`, the index has `order` axes. If a slice has no block, the
     axes along which the sampling changes hold frames, which are averaged.
     """
-    sampled = slices.any(axis=order, keepdims=True)
+    sampled = np.asarray(slices.any(axis=order, keepdims=True))
     empty = ~sampled.any(axis=tuple(range(order, slices.ndim)), keepdims=True)
     changes = (sampled.any(a, keepdims=True) & ~(sampled | empty) for a in range(order))
     frames = tuple(axis for axis, changed in enumerate(changes) if changed.mean() > _INTERLEAVED)

@@ -70,16 +70,14 @@ class CoarseMaps:
         matrices = [
             _splines(*sizes) for sizes in zip(self.values.shape[1:], self.sides, strict=True)
         ]
-        sets = min(maps.shape[-len(matrices) - 2], len(self.vectors))
-        target = maps[..., :sets, :, *[slice(None)] * len(matrices)]
-        first = target[(0,) * (target.ndim - self.vectors.ndim)]
+        first = maps[(0,) * (maps.ndim - self.vectors.ndim)][: len(self.vectors)]
         for index in np.ndindex(first.shape[:2]):
             first[index] = _along_axes(self.vectors[index].astype(maps.dtype), matrices)
         _orthonormal(first)
         for one_set, values in zip(first, self.values, strict=False):
             one_set *= _along_axes(values.astype(np.float32), matrices) > _OBJECT_THRESHOLD
-        if target.ndim > first.ndim:
-            target[...] = first
+        if maps.ndim > first.ndim:
+            maps[...] = maps[(0,) * (maps.ndim - first.ndim)].copy()
 
 
 def _carried_outwards(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -170,7 +168,7 @@ def _orthonormal(maps: np.ndarray) -> np.ndarray:
     """Make the sets of `maps[set, coil, *voxel]` orthonormal at each voxel, in place."""
     for number, one_set in enumerate(maps):
         for earlier in maps[:number]:
-            one_set -= earlier * np.vecdot(earlier, one_set, axis=0)
+            one_set -= earlier * np.einsum("c...,c...->...", earlier.conj(), one_set)
         norm = np.sqrt(sum(abs(coil) ** 2 for coil in one_set))
         one_set *= 1 / np.maximum(norm, 1e-12)
     return maps

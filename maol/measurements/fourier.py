@@ -85,7 +85,7 @@ class FourierSampling(KSpaceSampling):
         self, measured: np.ndarray, sigma: float | None
     ) -> tuple[Measurement, np.ndarray, float | None]:
         """Whiten and compress the coils, and leave out the zeros that pad k-space."""
-        filled = self._by_coil(measured).any(axis=0)
+        filled = np.asarray(self._by_coil(measured).any(axis=0))
         mask = self.mask
         for axis in self.axes if sigma != 0 and filled.any() else ():
             used = filled.any(axis=tuple(set(range(mask.ndim)) - {axis}), keepdims=True)

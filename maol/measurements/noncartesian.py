@@ -61,7 +61,7 @@ class NonCartesianSampling(KSpaceSampling):
             )
         if shape is None and coil_maps is None:
             raise ValueError("a trajectory does not tell the image's shape; pass it as shape=")
-        grid = np.shape(coil_maps)[-points.shape[-1] :] if shape is None else shape
+        grid = np.asarray(coil_maps).shape[-points.shape[-1] :] if shape is None else shape
         grid = as_sizes(grid, "shape", points.shape[-1])
         super().__init__(grid, points.shape[:-1], real, coil_maps, noise_scan)
         self.density = None if density is None else as_array(density, "density", real=True)

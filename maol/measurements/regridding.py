@@ -43,7 +43,7 @@ def cartesian_centre(
     images = _coil_images(channels.mixed(mix, samples), cells[near] / sides, grid)
     images = channels.mixed(channels.unmixer(mix, whitener), images[:, *central_block(grid, sides)])
     centre = centred_fft(images, range(1, images.ndim))
-    return centre[:, *central_block(sides, np.minimum(sides, LARGEST_SIDE))]
+    return centre[central_block(centre.shape, [len(centre), *[LARGEST_SIDE] * len(shape)])]
 
 
 def _coil_images(samples: np.ndarray, points: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
@@ -51,7 +51,7 @@ def _coil_images(samples: np.ndarray, points: np.ndarray, grid: tuple[int, ...])
     axes, shape = range(-len(grid), 0), (1 + len(samples), *grid)
     phi = NonCartesianSampling(points, grid)
     density = np.minimum(phi.density_compensation(), 1)
-    target = np.stack([phi.adjoint(np.complex64(density * coil)) for coil in samples])
+    target = np.stack([phi.adjoint((density * coil).astype(np.complex64)) for coil in samples])
     # ΦᴴΦ is a convolution, which is circular on a grid of twice the size.
     doubled = NonCartesianSampling(points, [2 * side for side in grid])
     spread = np.fft.ifftshift(doubled.adjoint(density))

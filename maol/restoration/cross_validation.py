@@ -16,6 +16,7 @@ import numpy as np
 from ..measurements import Measurement
 from ..prior.base import Regularizer, Stage
 from .first_guess import FirstGuess
+from .problem import Data
 from .stages import Counter, Progress, run_stage
 
 # The assumed σ, as fractions of the first guess's spread: from data that are all noise, down to
@@ -95,7 +96,7 @@ def _trials(
 ) -> Iterator[_Trial]:
     """Reconstruct without each fold for each assumed σ in turn, each from the last one's image."""
     folds, unit = _folds(ordinary), float(guess.image.std())
-    start, y, restore = guess.normalised(unit, keep_offset=not prior.blind_to_offset)
+    start, data, restore = guess.normalised(unit, keep_offset=not prior.blind_to_offset)
     images = [start] * len(folds)
     stages = [_stage(guess, prior, fraction * scale) for fraction in _ASSUMED]
     counter = Counter(progress, len(folds) * sum(stage.evaluations for stage in stages))
@@ -103,18 +104,21 @@ def _trials(
         fitted, missed = [], []
         for fold, held in enumerate(folds):
             phi, image = _Without(guess.phi, held), images[fold]
+            y = Data(data.values * phi.kept, data.unit)
             counter.start(stage.evaluations)
             try:
-                result = run_stage(stage, unit, y * phi.kept, phi, guess.gain, image, counter.tick)
+                result = run_stage(stage, unit, y, phi, guess.gain, image, counter.tick)
             except KeyboardInterrupt as interrupt:
                 interrupt.result = restore(image)  # type: ignore[attr-defined]
                 raise
             images[fold] = result.best_point
-            residual = abs(np.reshape(guess.phi.forward(images[fold]), y.shape) - y)
+            residual = abs(data.residual(guess.phi, images[fold])).reshape(held.shape)
             fitted.append(residual[ordinary & phi.kept])
             missed.append(residual[held])
         inside, outside = np.concatenate(fitted), np.concatenate(missed)
-        typical = math.sqrt(np.median(inside) * np.median(outside)) / _MEDIAN[np.iscomplexobj(y)]
+        typical = (
+            math.sqrt(np.median(inside) * np.median(outside)) / _MEDIAN[np.iscomplexobj(guess.y)]
+        )
         yield _Trial(fraction * scale, float(outside.mean()), unit * typical)
 
 

@@ -11,6 +11,7 @@ from ..measurements.base import Measurement, in_double
 from ..measurements.foreign import with_tested_adjoint
 from ..prior.base import Task
 from ..validation import as_array
+from .problem import Data
 
 _REACH = 1e6  # in units of the noise; float32 cannot resolve the noise on values beyond this
 
@@ -58,7 +59,7 @@ class FirstGuess:
 
     def normalised(
         self, unit: float, keep_offset: bool
-    ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    ) -> tuple[np.ndarray, Data, Callable[[np.ndarray], np.ndarray]]:
         """The image in float32 and y, both in multiples of `unit`; and the way back for a solution.
 
         Voxel data also lose their offset and have outliers clipped. A solution is applied as a
@@ -79,7 +80,7 @@ class FirstGuess:
             restored += self.image
             return self.phi.combined(restored.astype(start.dtype) if self.single else restored)
 
-        return start, self.phi.forward(start) if voxelwise else self.y / unit, restore
+        return start, Data(self.phi.forward(start)) if voxelwise else Data(self.y, unit), restore
 
 
 def first_guess(y: ArrayLike, phi: Measurement) -> FirstGuess:

@@ -1,5 +1,7 @@
 """The paper's inverse problem, min ½‖Φx − y‖² + R(x), as a pymanopt Problem."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pymanopt.manifolds import ComplexEuclidean, Euclidean
 
@@ -8,6 +10,8 @@ from manifolds.vectors import dot
 
 from ..measurements import Measurement
 from ..prior.base import Energy, Regularizer
+
+_BLOCK = 2**18  # values that are scaled at a time
 
 
 def on_images(
@@ -54,19 +58,46 @@ def on_both_parts(energy: Energy, like: np.ndarray, phase: np.ndarray | None) ->
     return both_parts
 
 
+class Data(NamedTuple):
+    """The measurements y = values / unit. A scan of many coils is too large to copy for that."""
+
+    values: np.ndarray
+    unit: float = 1.0
+
+    def residual(self, phi: Measurement, image: np.ndarray) -> np.ndarray:
+        """Return Φx − y as a new array, in the shape of Φx."""
+        predicted = phi.forward(image)
+        if np.size(predicted) != self.values.size:
+            raise ValueError(
+                f"y has shape {self.values.shape}, but phi measures {np.shape(predicted)}"
+            )
+        y = self.values.reshape(np.shape(predicted))
+        if self.unit == 1:
+            return predicted - y
+        ours = phi.verified and predicted.flags.owndata and predicted is not image
+        residual = np.array(
+            predicted, np.result_type(predicted, y), order="C", copy=not ours or None
+        )
+        flat, values = residual.reshape(-1), y.reshape(-1)
+        for start in range(0, y.size, _BLOCK):
+            flat[start : start + _BLOCK] -= values[start : start + _BLOCK] / self.unit
+        return residual
+
+
 def inverse_problem(
-    y: np.ndarray, phi: Measurement, energy: Energy, anchor: np.ndarray, gain: float = 1.0
+    y: np.ndarray,
+    phi: Measurement,
+    energy: Energy,
+    anchor: np.ndarray,
+    gain: float = 1.0,
+    unit: float = 1.0,
 ) -> FusedProblem:
-    """The Problem (½‖Φx − y‖²) / gain + R(x), on images of the shape and dtype of `anchor`.
+    """The Problem ½‖Φx − y/unit‖² / gain + R(x), on images of the shape and dtype of `anchor`.
 
     The misfit is expanded about the anchor x₀, a rough solution: with d = x − x₀ it is
     ½‖Φx₀ − y‖² + ⟨d, Φᴴ(Φx₀ − y) + ½ΦᴴΦd⟩. That needs ΦᴴΦ alone, and loses no digits in float32.
     """
-    predicted = phi.forward(anchor)
-    if np.size(predicted) != y.size:
-        raise ValueError(f"y has shape {y.shape}, but phi measures {np.shape(predicted)}")
-    residual = predicted - y.reshape(predicted.shape)
-    del predicted
+    residual = Data(y, unit).residual(phi, anchor)
     misfit = dot(residual, residual) / (2 * gain)
     pull = cast_as(phi.adjoint(residual), anchor) / gain if misfit else None
 

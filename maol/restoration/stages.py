@@ -13,7 +13,7 @@ from ..measurements import Measurement
 from ..noise.sigma import estimate_sigma
 from ..prior.base import Stage
 from .first_guess import FirstGuess
-from .problem import cast_as, inverse_problem, on_images
+from .problem import Data, cast_as, inverse_problem, on_images
 from .report import Report, StageReport
 from .verdict import judge
 
@@ -34,6 +34,10 @@ def run_stages(
     Raises:
         KeyboardInterrupt: On Ctrl-C, with the best image so far in its attribute `result`.
     """
+    if optimizer is not None and (isinstance(optimizer, type) or not hasattr(optimizer, "run")):
+        raise TypeError(
+            f"optimizer must be an instance, as manifolds.LBFGS() is, got {optimizer!r}"
+        )
     unit = stages[-1].level if stages else float(abs(guess.image).max()) or 1.0
     keep_offset = not all(stage.prior.blind_to_offset for stage in stages)
     image, measured, restore = guess.normalised(unit, keep_offset)
@@ -66,7 +70,7 @@ def run_stages(
 def run_stage(
     stage: Stage,
     unit: float,
-    measured: np.ndarray,
+    measured: Data,
     phi: Measurement,
     gain: float,
     image: np.ndarray,
@@ -83,7 +87,7 @@ def run_stage(
         return energy(image)
 
     with scipy.fft.set_workers(get_num_threads()):
-        problem = inverse_problem(measured, phi, counted, image, gain)
+        problem = inverse_problem(measured.values, phi, counted, image, gain, measured.unit)
         return stage.optimizer.run(problem, initial_point=image)
 
 
@@ -96,15 +100,15 @@ def _above_noise(stage: Stage, highest: float, unit: float, image: np.ndarray) -
     return stage._replace(level=level, weight=stage.weight * (level / stage.level) ** 2)
 
 
-def _given_back(share: float, image: np.ndarray, y: np.ndarray, guess: FirstGuess) -> np.ndarray:
+def _given_back(share: float, image: np.ndarray, y: Data, guess: FirstGuess) -> np.ndarray:
     """Add a share of the residual, which holds the faint texture that the prior took for noise.
 
     Unlike a weaker prior, this is linear, so the noise that comes with it stays a fine grain.
     """
     if not share:
         return image
-    change = guess.phi.adjoint(y - np.reshape(guess.phi.forward(image), y.shape))
-    return image + share / guess.gain * cast_as(change, image)
+    change = guess.phi.adjoint(y.residual(guess.phi, image))
+    return image - share / guess.gain * cast_as(change, image)
 
 
 class Counter:

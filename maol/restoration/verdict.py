@@ -1,15 +1,17 @@
 """Judging a result: did the solver fail, and does the residual look like the noise?"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import scipy.linalg
 
 from manifolds.vectors import dot
 
 from ..noise import Gaussian
 from ..noise.sigma import estimate_sigma
 from .first_guess import FirstGuess
+from .problem import Data
 from .report import FAILURES, Report, StageReport
 
 # Sound results leave about 0.4 to 1.1 of the noise in the residual, and up to 0.025 of the data's
@@ -20,7 +22,7 @@ _ENOUGH = 500  # values, for a mean square that chance moves by under 10%
 
 def judge(
     image: np.ndarray,
-    y: np.ndarray,
+    data: Data,
     guess: FirstGuess,
     sigma: float,
     unit: float,
@@ -28,7 +30,8 @@ def judge(
     follows_noise: bool,
 ) -> Report:
     """Report on a solution of Φx = y for noise of `sigma`; x and y are in multiples of `unit`."""
-    difference = np.reshape(guess.phi.forward(image), y.shape) - y
+    y = data.values
+    difference = data.residual(guess.phi, image).reshape(y.shape)
     taken = guess.phi.taken()
     if guess.noisy is not None:
         difference *= guess.noisy
@@ -40,15 +43,24 @@ def judge(
     if not (math.isfinite(residual) and all(math.isfinite(stage.cost) for stage in stages)):
         doubts.append("a value is not finite: check phi and the prior for NaN and overflow")
     elif follows_noise and count >= _ENOUGH:
-        size = math.sqrt(dot(y, y) / count)
-        # Too few measurements can be fitted however noisy they are, and then nothing was lost.
-        if guess.phi.voxelwise or residual > _HELD_BACK * size:
-            doubts += _residual_doubts(guess.phi.images(image)[0], residual, sigma / unit, size)
+        size = (
+            float(scipy.linalg.norm(y.ravel(), check_finite=False)) / data.unit / math.sqrt(count)
+        )
+
+        def shows_less_noise() -> bool:
+            if guess.phi.voxelwise:
+                noisy = y if taken is None else np.where(taken, y, np.nan)
+                return estimate_sigma(noisy) < sigma / unit / 2
+            # Too few measurements can be fitted however noisy they are, and then nothing was lost.
+            lost = residual > _HELD_BACK * size
+            return lost and estimate_sigma(guess.phi.images(image)[0]) < _LOW
+
+        doubts += _residual_doubts(residual, sigma / unit, size, shows_less_noise)
     return Report(Gaussian(sigma), tuple(stages), unit * residual, sigma, count, tuple(doubts))
 
 
 def _residual_doubts(
-    image: np.ndarray, residual: float, sigma: float, size: float
+    residual: float, sigma: float, size: float, shows_less_noise: Callable[[], bool]
 ) -> Iterator[str]:
     if residual > (_HIGH * sigma + _HELD_BACK * size if sigma else _MISFIT * size):
         times = f"{residual / sigma:.1f} times sigma" if sigma else f"{residual / size:.0%} of them"
@@ -57,7 +69,7 @@ def _residual_doubts(
             "stronger than assumed, phi may be wrong, or the prior too strong"
         )
     # A small residual is natural where fine detail outweighs the noise, and so survives.
-    elif residual < _LOW * sigma and estimate_sigma(image) < _LOW:
+    elif residual < _LOW * sigma and shows_less_noise():
         yield (
             f"the data hold far less noise than assumed: the residual is {residual / sigma:.2f} "
             "of sigma, so detail may have been smoothed away. Check sigma and its units"

@@ -160,6 +160,7 @@ def test_blank_data_give_a_blank_image():
         ({"phi": np.eye(3)}, TypeError, "forward and adjoint"),
         ({"prior": bundled_operator(3)}, ValueError, "order 3"),
         ({"prior": "prior.npz"}, TypeError, r"maol\.load"),
+        ({"optimizer": manifolds.LBFGS, "sigma": 0}, TypeError, "optimizer must be an instance"),
         ({"normalizer": 216}, ValueError, "give lam too"),
     ],
 )
