@@ -34,7 +34,7 @@ def adapted(
     work = 2 * BATCH * _STEPS[order] * math.prod(CROPS[order])  # voxels solved
     middle = round(_TOTAL * work / (work + image.size))
     descent = Descent(_STEPS[order], _STEP_SIZE, progress=_between(denoiser.progress, 0, middle))
-    prior, won = NoisyImages(oriented(tiles, source.layout, order), 0).tuned(start, descent)
+    prior, won = NoisyImages(oriented(tiles, source.layout, order), 0).tuned(start, descent, True)
     outcome = "won, and is used" if won else "did not win, and is not used"
     logging.getLogger("maol").info("on held-out voxels the adapted prior %s", outcome)
     rest = _between(denoiser.progress, middle, _TOTAL)

@@ -1,5 +1,6 @@
 """Tuning on images with white noise of level 1, and judging the outcome on voxels held out."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator
 from itertools import cycle, islice
@@ -9,10 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..kernels import parallel_map
-from ..layout import fill_gaps
-from ..measurements import Identity
+from ..layout import Layout, fill_gaps
 from ..prior import Prior, Regularizer
-from ..restoration.problem import inverse_problem
+from ..restoration.denoiser import Denoiser
 from .clean import CROPS
 from .descent import Descent
 from .loss import Example
@@ -47,12 +47,19 @@ class NoisyImages:
         self._rng = np.random.default_rng(seed)
         self.tiles = list(islice((t for pair in tiles for t in self._split(*pair)), _MOST_TILES))
 
-    def tuned(self, start: Prior, descent: Descent) -> tuple[Prior, bool]:
-        """Return the tuned prior and True if it wins the trial; otherwise `start` and False."""
+    def tuned(self, start: Prior, descent: Descent, any_scales: bool = False) -> tuple[Prior, bool]:
+        """Return the tuned prior and True if it wins the trial; otherwise `start` and False.
+
+        With `any_scales` it also competes without coarse scales, which dilute a tuned texture.
+        """
         if sum(np.count_nonzero(tile.held) for tile in self.tiles) < _FEWEST_HELD:
             return start, False
-        prior = descent.run(start, self.example, noisy=True)
-        before, after = self.errors(start, prior)
+        rivals = [descent.run(start, self.example, noisy=True)]
+        if any_scales:
+            rivals.append(copy.copy(rivals[0]))
+            rivals[1].multiscale = False
+        before, *errors = self.errors(start, *rivals)
+        prior, after = rivals[int(np.argmin(errors))], min(errors)
         prior.settings["held_out_errors"] = [before, after]
         return (prior, True) if after < before else (start, False)
 
@@ -113,5 +120,8 @@ class NoisyImages:
 
 
 def _denoised(prior: Regularizer, noisy: np.ndarray) -> np.ndarray:
-    problem = inverse_problem(noisy, Identity(noisy.shape), prior.prepare(noisy, 1, 1), noisy)
-    return prior.denoising_solver()[0].run(problem, initial_point=noisy).point
+    layout = Layout(noisy.shape, range(noisy.ndim))
+    noisy = layout.squeeze(noisy)
+    return layout.expand(
+        Denoiser(prior, layout).solve(noisy, np.ones(noisy.shape, bool), 1, None)[0]
+    )
