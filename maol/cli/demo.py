@@ -73,7 +73,7 @@ def run(options: Namespace) -> None:
 
 
 def _learn_from_noise(plane: np.ndarray) -> dict[str, tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """Denoise a series and a texture, without and with learning. Neither is told the noise."""
+    """Denoise a series and a texture, without and with learning."""
     rng = np.random.default_rng(0)
     lifetimes = np.interp(plane, [70, 170, 230], [3.0, 0.9, 0.5])[..., None]  # fluid lasts longest
     echoes = 255 * np.exp(-np.linspace(0, 1, ECHOES) / lifetimes)
@@ -84,10 +84,10 @@ def _learn_from_noise(plane: np.ndarray) -> dict[str, tuple[np.ndarray, dict[str
 
     def lesson(clean: np.ndarray, without: str, option: str) -> tuple:
         images = {"noisy": (noisy := rng.normal(clean, STRONG_SIGMA))}
-        images[without] = maol.denoise(noisy, axes=(0, 1))
+        images[without] = maol.denoise(noisy, STRONG_SIGMA, axes=(0, 1))
         with progress_bar(option) as progress:
             settings: dict = {option: True, "progress": progress}
-            images[f"{option}=True"] = maol.denoise(noisy, axes=(0, 1), **settings)
+            images[f"{option}=True"] = maol.denoise(noisy, STRONG_SIGMA, axes=(0, 1), **settings)
         return clean, images
 
     return {
