@@ -2,6 +2,8 @@
 
 import numpy as np
 
+__all__ = ["HELD_OUT", "load_atlas", "training_volume"]
+
 HELD_OUT = (slice(63, 133), slice(81, 151), slice(55, 125))
 """A 70³ region in the middle of the brain that `training_volume` leaves out."""
 

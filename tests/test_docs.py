@@ -1,6 +1,7 @@
 """Every Python example of the README and the manual runs, and every link leads somewhere."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -33,3 +34,14 @@ def test_the_four_ways_to_extend_are_short_and_use_public_names():
 def test_links_lead_to_files(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_the_gallery_is_short_and_uses_public_names(script):
+    """Building the site runs these scripts."""
+    text = script.read_text("utf-8")
+    assert len(text.splitlines()) <= 70
+    assert not re.search(r"from (maol|manifolds)\b|import (maol|manifolds)\.|\._[a-z]", text)
+    used = re.findall(r"(?<![\w.])(maol\.io|maol\.atlas|maol|manifolds)\.(\w+)", text)
+    assert used
+    assert [name for module, name in used if name not in import_module(module).__all__] == []

@@ -1,0 +1,111 @@
+"""Writes a reference page for each public name, and links the manual's code spans to them."""
+
+import importlib
+import inspect
+import re
+import sys
+from pathlib import Path
+
+from docutils import nodes
+from sphinx import addnodes
+from sphinx.application import Sphinx
+from sphinx.pycode import ModuleAnalyzer
+
+FOLDER = Path(__file__).parents[1] / "reference"
+MODULES = ("maol", "maol.io", "maol.atlas", "manifolds")
+PUBLIC = {
+    f"{module}.{name}": getattr(importlib.import_module(module), name)
+    for module in MODULES
+    for name in sorted(importlib.import_module(module).__all__, key=str.lower)
+}
+SPELLINGS = {  # maol.io.Image, io.Image and Image
+    name.split(".", dots)[-1]: name for name in PUBLIC for dots in range(name.count(".") + 1)
+}
+
+
+def heading(title: str, line: str = "=") -> str:
+    """A title in reStructuredText."""
+    return f"{title}\n{line * len(title)}\n\n"
+
+
+def name_page(name: str) -> str:
+    """The page of one function, class or constant."""
+    module, _, short = name.rpartition(".")
+    value = PUBLIC[name]
+    if inspect.isclass(value):
+        body = f".. autoclass:: {short}\n   :members:\n"
+    elif callable(value):
+        body = f".. autofunction:: {short}\n"
+    else:
+        body = f".. autodata:: {short}\n   :no-value:\n"
+    return f"{heading(short)}.. currentmodule:: {module}\n\n{body}"
+
+
+def module_page(module: str) -> str:
+    """A table of a module's names, each with the first line of its docstring."""
+    names = [name for name in PUBLIC if name.rpartition(".")[0] == module]
+    table = "".join(f"   {name.rpartition('.')[2]}\n" for name in names)
+    pages = "".join(f"   {name}\n" for name in names)
+    return (
+        f"{heading(module)}.. automodule:: {module}\n\n"
+        f".. autosummary::\n   :signatures: none\n\n{table}\n.. toctree::\n   :hidden:\n\n{pages}"
+    )
+
+
+def write_pages(app: Sphinx) -> None:
+    """Bring the folder up to date. Unchanged files are left alone, so Sphinx can skip them."""
+    contents = "".join(f"   {module}\n" for module in MODULES)
+    pages = {"index": f"{heading('Reference')}.. toctree::\n   :maxdepth: 2\n\n{contents}"}
+    pages |= {module: module_page(module) for module in MODULES}
+    pages |= {name: name_page(name) for name in PUBLIC}
+    FOLDER.mkdir(exist_ok=True)
+    for path in FOLDER.glob("*.rst"):
+        if path.read_text("utf-8") != pages.get(path.stem):
+            path.unlink()
+    for name, text in pages.items():
+        if not (path := FOLDER / f"{name}.rst").exists():
+            path.write_text(text, "utf-8")
+
+
+def document_constant(
+    app: Sphinx, what: str, name: str, obj: object, options: object, lines: list[str]
+) -> None:
+    """Take a constant's docstring from the module that defines it, where autodoc does not look."""
+    if what == "data":
+        package, short = name.split(".")[0], name.split(".")[-1]
+        homes = [
+            ModuleAnalyzer.for_module(key).find_attr_docs().get(("", short))
+            for key, module in list(sys.modules.items())
+            if key.split(".")[0] == package and vars(module).get(short) is obj
+        ]
+        lines[:] = next(filter(None, homes), [])
+
+
+def escape_formulas(
+    app: Sphinx, what: str, name: str, obj: object, options: object, lines: list[str]
+) -> None:
+    """Keep the bars and stars of plain-text formulas from being read as markup."""
+    pieces = re.split(r"(`+[^`]*`+)", "\n".join(lines))
+    pieces[::2] = [re.sub(r"(?<!\\)[|*]", r"\\\g<0>", piece) for piece in pieces[::2]]
+    lines[:] = "".join(pieces).split("\n")
+
+
+def link_names(app: Sphinx, document: nodes.document) -> None:
+    """Link each code span that is a public name, or a call of one, to that name's page."""
+    for span in list(document.findall(nodes.literal)):
+        target = SPELLINGS.get(span.astext().partition("(")[0])
+        if target and not isinstance(
+            span.parent, nodes.reference | nodes.title | addnodes.pending_xref
+        ):
+            link = addnodes.pending_xref("", refdomain="py", reftype="obj", reftarget=target)
+            span.parent.replace(span, link)
+            link += span
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    """Register the extension."""
+    app.connect("builder-inited", write_pages)
+    app.connect("autodoc-process-docstring", document_constant, priority=300)
+    app.connect("autodoc-process-docstring", escape_formulas, priority=400)  # before napoleon
+    app.connect("doctree-read", link_names)
+    return {"parallel_read_safe": True}
