@@ -1,5 +1,6 @@
 """The settings of the manual's site. `sphinx-build -W docs site` builds it."""
 
+import logging
 import sys
 import warnings
 from importlib.resources import files
@@ -25,7 +26,7 @@ extensions = [
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 highlight_language = "none"
-smartquotes_action = "qe"  # leaves the dashes of command-line flags alone
+smartquotes_action = "De"  # quotation marks stay straight, as most of them enclose Python strings
 
 default_role = "literal"
 autodoc_member_order = "bysource"
@@ -34,6 +35,8 @@ autodoc_inherit_docstrings = False
 autodoc_preserve_defaults = True
 autosummary_generate = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
+napoleon_custom_sections = ["Returns"]  # as prose, or whatever precedes a colon would be a type
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -47,9 +50,11 @@ sphinx_gallery_conf = {
     "show_signature": False,
 }
 warnings.filterwarnings("error", category=RuntimeWarning)  # a doubtful result fails its example
+logging.getLogger("maol").setLevel(logging.WARNING)  # the theme turns the root logger on
 
 html_theme = "furo"
 html_title = f"MAOL {release}"
+html_theme_options = {"light_css_variables": {"code-font-size": "0.72rem"}}  # fits 100 columns
 html_show_copyright = False
 html_copy_source = False
 

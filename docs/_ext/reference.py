@@ -4,6 +4,7 @@ import importlib
 import inspect
 import re
 import sys
+from enum import Enum
 from pathlib import Path
 
 from docutils import nodes
@@ -34,6 +35,10 @@ def name_page(name: str) -> str:
     value = PUBLIC[name]
     if inspect.isclass(value):
         body = f".. autoclass:: {short}\n   :members:\n"
+        body += "   :undoc-members:\n" * issubclass(value, Enum)
+        bases = [key for base in value.__mro__[1:] for key in PUBLIC if PUBLIC[key] is base]
+        if bases:
+            body += f"\nIt inherits from {' and '.join(f'`{base}`' for base in bases)}.\n"
     elif callable(value):
         body = f".. autofunction:: {short}\n"
     else:
