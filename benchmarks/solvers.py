@@ -80,7 +80,7 @@ def seconds(seeds: int) -> str:
     for interrupt in (False, True):
         standard, small = (
             manifolds.compare(solvers, group, seeds=seeds, rounds=rounds, interrupt=interrupt)
-            for group, rounds in ((PROBLEMS, 2), (SMALL, 3))
+            for group, rounds in ((PROBLEMS, 1), (SMALL, 3))
         )
         views = [*_each_problem(standard), standard, *_each_problem(small)]
         for solver in ("our CG", "our L-BFGS"):
@@ -101,13 +101,13 @@ def main() -> None:
     """Print one of the two tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", action="store_true", help="time the solvers' defaults")
-    parser.add_argument("--seeds", type=int, help="runs per problem (default: 10, or 5 if timed)")
+    parser.add_argument("--seeds", type=int, default=5, help="runs per problem (default: 5)")
     parser.add_argument("-o", "--output", type=Path, default=Path("solver-profile.png"))
     options = parser.parse_args()
     if options.seconds:
-        print(seconds(options.seeds or 5))
+        print(seconds(options.seeds))
     else:
-        print(evaluations(options.seeds or 10, options.output))
+        print(evaluations(options.seeds, options.output))
 
 
 if __name__ == "__main__":

@@ -106,12 +106,13 @@ class UnitRows(ArrayGeometry):
             return self._back(self._spheres.transport(a, b, v))
         return self._back(v - row_dots(b, v) / nearness * (a + b))
 
-    def squares(self, point: Point, vector: Vector) -> np.ndarray:
-        rows = self._rows(vector)
-        return self._back(row_dots(rows, rows))
+    def squares(self, point: Point, vector: Vector) -> float | np.ndarray:
+        if isinstance(self.manifold, TransposedOblique):
+            return row_dots(vector, vector)
+        return super().squares(point, vector)
 
     def contains(self, point: Point) -> bool:
-        return is_close(np.sqrt(self.squares(point, point)), np.ones(1))
+        return is_close(np.linalg.norm(self._rows(point), axis=-1), np.ones(1))
 
     def _end(self, point: Point, vector: Vector) -> Point:
         curve = self._spheres.retraction if self._geodesic is False else self._spheres.exp

@@ -44,6 +44,11 @@ def test_nor_does_any_other_steep_start_end_early(searching, problem, start, min
     assert_allclose(result.point, minimizer, atol=1e-5)
 
 
+def test_the_valley_is_left_even_if_an_offset_makes_the_cost_look_flat(searching):
+    result = searching().run(on_reals(lambda x: rosen(x) + 1e11, rosen_der), [-120, 100])
+    assert_allclose(result.point, 1, atol=1e-4)
+
+
 def test_a_run_that_crawls_has_not_converged(searching):
     weights = np.geomspace(1, 1e16, 12)
     problem = on_reals(lambda x: weights @ (x - 1) ** 2, lambda x: 2 * weights * (x - 1), 12)
