@@ -68,8 +68,10 @@ def best_model(
         least = (white.sigma / evidence.unit) ** 2 / np.median(fit.power[fit.far])
         levels = levels._replace(variances=np.maximum(levels.variances, least))
         return _assembled(evidence, levels, math.inf, power, known)
-    worth_saying = claimed > settings.least_spatial_range * white.sigma > 0
-    return Combined((white,), str(white), (_DOUBT,)) if worth_saying else white
+    if not claimed > settings.least_spatial_range * white.sigma > 0:
+        return white
+    white = white_noise(settings.in_doubt * white.sigma, known.magnitudes)
+    return Combined((white,), str(white), (_DOUBT,))
 
 
 def _above_floor(evidence: Evidence) -> np.ndarray:

@@ -104,7 +104,9 @@ def _given(
         raise ValueError(f"sigma must not be negative, got {np.nanmin(levels):g}")
     given, series = levels.squeeze().shape, series_shape(shape, asked)
     volume = tuple(size if axis in asked else 1 for axis, size in enumerate(shape))
-    for fitting in (series, volume, shape):
+    thick = [layout.kept[axis] for axis in layout.axes]
+    plane = tuple(size if axis in thick else 1 for axis, size in enumerate(shape))
+    for fitting in (series, volume, plane, shape):
         if given in ((), _squeezed(fitting)):
             levels = layout.squeeze(levels.reshape(fitting if given else [1] * len(shape)))
             break
@@ -148,6 +150,9 @@ def _from_repeat(image: Any, repeat: Any, region: Any, layout: Layout, estimator
     if _squeezed(repeat.shape) != _squeezed(image.shape):
         raise ValueError(f"repeat has shape {repeat.shape}, but noisy has {image.shape}")
 
+    if (repeat.reshape(image.shape) == image).all():
+        raise ValueError("repeat equals noisy, so it tells nothing; give another acquisition")
+
     def estimate(first: Any, second: Any, inside: Any) -> Any:
         first = first.astype(np.result_type(first, second, np.float32))
         return estimator.from_noise([(first - second) / math.sqrt(2)], (first + second) / 2, inside)
@@ -160,6 +165,8 @@ def _from_scan(scan: Any, layout: Layout, noise: str, camera: Any) -> Any:
     if noise == "rician" and not np.iscomplexobj(scan):
         check_magnitudes(scan)
         scan = scan / RAYLEIGH_DEVIATION
+    if not np.nanstd(scan):
+        raise ValueError("noise_only is constant, so it holds no noise")
     order = len(layout.axes)
     if scan.ndim < order:
         raise ValueError(f"noise_only has shape {scan.shape}, but a volume has {order} axes")

@@ -85,10 +85,12 @@ class LevelFit:
         if not in_space:
             return curved
         both = self.fit(True, True, curved)
-        factors = self._at_patches(both.logarithms)
-        if not _varies(factors, both, spatial):
+        if not _varies(self._at_patches(both.logarithms), both, spatial):
             return curved
-        return both if _varies(both.variances / factors, both, bright) else self.fit(False, True)
+        mapped = self.fit(False, True)  # a map alone may do, if brightness and place go together
+        rest = self.fit(True, True, mapped)
+        needed = _varies(rest.variances / self._at_patches(rest.logarithms), rest, bright)
+        return both if needed else mapped
 
     def fit(self, by_brightness: bool, in_space: bool, start: Levels | None = None) -> Levels:
         """Fit one kind of model by reweighted least squares. A curve rises, and is concave."""
@@ -99,7 +101,7 @@ class LevelFit:
             hinges = [np.minimum(means, knot) - low for knot in (*knots[1:-2], math.inf)]
             return np.stack([np.ones(len(means)), *(hinges if by_brightness else [])], axis=1)
 
-        basis, logarithms = basis_at(self.means), None
+        basis, logarithms = basis_at(self.means), start.logarithms if start else None
         floor = np.quantile(self.shown, 0.2) + _TINY
         variances = np.maximum(self.shown, floor) if start is None else start.variances
         variances = variances / (2 - _RAYLEIGH_MEAN**2) if self.magnitudes else variances

@@ -17,7 +17,7 @@ from .evidence import Evidence
 from .settings import Settings
 
 _ROUNDS = 8
-_SHARPENING_STEPS = 12
+_SHARPENING_STEPS = 6
 
 
 def separable_spectrum(
@@ -95,7 +95,13 @@ def measured_spectrum(
 
 
 def _simplified(power: np.ndarray, count: float, settings: Settings) -> np.ndarray:
-    """Scale to a mean of 1, and make white the axes along which so many patches show too little."""
+    """Drop the ripples and correlations that so many patches cannot show; scale to a mean of 1.
+
+    A ripple in the spectrum would leave rings around sharp edges.
+    """
+    ripples = scipy.fft.dctn(np.log(power), norm="ortho")
+    ripples *= np.maximum(1 - settings.least_ripple / count / (ripples**2 + 1e-30), 0)
+    power = np.exp(scipy.fft.idctn(ripples, norm="ortho"))
     least = math.hypot(settings.least_correlation, 6 / math.sqrt(count * power.size))
     weak = np.abs(correlations(sharpened(power))) < least
     return power.mean(axis=tuple(np.flatnonzero(weak).tolist()), keepdims=True) / power.mean()

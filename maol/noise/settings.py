@@ -16,6 +16,7 @@ class Settings(NamedTuple):
     farther: float = 3.0  # a band's weight grows with this power of its distance from the origin
     excess: float = 0.08  # a band that lies above the fit by this share has half its weight
     least_correlation: float = 0.07  # between neighbours; less is taken for white
+    least_ripple: float = 40.0  # the square of a term in the log spectrum, times the patch count
 
     # The measured spectrum.
     flatter: float = 0.3  # the share of the patches from which it is read
@@ -33,6 +34,7 @@ class Settings(NamedTuple):
     # The test for anatomy: how far the logarithms of the flatter patches' power may spread.
     most_spread: float = 0.3
     most_filtered_spread: float = 0.25  # the same, to believe that the noise is correlated
+    in_doubt: float = 0.7  # the share of the white estimate that is removed if the test fails
     closer: float = 3.0  # how many times closer the patches that look like noise must gather
 
 

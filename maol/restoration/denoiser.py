@@ -22,7 +22,7 @@ from .scales import BLEND, Blend, refine
 from .stages import Progress, run_stages
 from .tiling import Box, plan_tiles, shift
 
-_TILE_VOXELS = 4_500_000  # real voxels, for each of which the solver holds about 100 bytes
+_TILE_VOXELS = 2_600_000  # real voxels, for each of which denoising holds about 150 bytes
 _STEPS_PER_TILE = 100
 
 

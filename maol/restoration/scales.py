@@ -104,7 +104,11 @@ def _matrices(size: int) -> tuple[sparse.csr_array, sparse.csr_array]:
     response = np.cos(np.pi / 2 * np.clip(6 * frequencies - 1, 0, 1))
     offsets = np.arange(_TAPS) - (_TAPS - 1) / 2
     taps = np.cos(2 * np.pi * np.outer(offsets, frequencies)) @ response
-    taps = (np.sqrt(2) * taps / taps.sum()).astype(np.float32)
+    taps *= np.sqrt(2) / taps.sum()
+    # With these moments, slow waves pass whole and leave no alias.
+    moments = np.stack([offsets**0, offsets**2, offsets * (-1) ** np.arange(_TAPS)])
+    taps += np.linalg.pinv(moments) @ ([np.sqrt(2), 0, 0] - moments @ taps)
+    taps = taps.astype(np.float32)
     half = (size + 1) // 2
 
     def matrix(
