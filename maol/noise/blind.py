@@ -10,7 +10,7 @@ from .combined import Combined
 from .correlated import Correlated
 from .evidence import Evidence
 from .fit_levels import LevelFit, Levels
-from .fit_spectrum import measured_spectrum, separable_spectrum, sharpened
+from .fit_spectrum import measured_spectrum, separable_spectrum, sharpened, without_ripples
 from .photons import Photons
 from .rician import Rician, white_noise
 from .settings import Settings
@@ -59,6 +59,7 @@ def best_model(
     if not (known.pure or power.size == 1 or supports_spectrum(fit, levels, eligible)):
         fit, levels = fitted(power := np.ones([1] * power.ndim))
 
+    power = without_ripples(power, evidence, settings)
     if known.pure or known.camera:
         return _assembled(evidence, levels, math.inf, power, known)
     if np.ptp(levels.variances):

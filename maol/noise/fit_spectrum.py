@@ -95,16 +95,19 @@ def measured_spectrum(
 
 
 def _simplified(power: np.ndarray, count: float, settings: Settings) -> np.ndarray:
-    """Drop the ripples and correlations that so many patches cannot show; scale to a mean of 1.
-
-    A ripple in the spectrum would leave rings around sharp edges.
-    """
-    ripples = scipy.fft.dctn(np.log(power), norm="ortho")
-    ripples *= np.maximum(1 - settings.least_ripple / count / (ripples**2 + 1e-30), 0)
-    power = np.exp(scipy.fft.idctn(ripples, norm="ortho"))
+    """Scale to a mean of 1, and make white the axes along which these patches show too little."""
     least = math.hypot(settings.least_correlation, 6 / math.sqrt(count * power.size))
     weak = np.abs(correlations(sharpened(power))) < least
     return power.mean(axis=tuple(np.flatnonzero(weak).tolist()), keepdims=True) / power.mean()
+
+
+def without_ripples(power: np.ndarray, evidence: Evidence, settings: Settings) -> np.ndarray:
+    """Shrink the terms of the log spectrum that chance could give; they would ring at edges."""
+    count = settings.flattest * len(evidence.means) / math.sqrt(evidence.overlap)
+    repeats = evidence.radius.size / power.size  # each band stands for so many
+    ripples = scipy.fft.dctn(np.log(power), norm="ortho")
+    ripples *= np.maximum(1 - settings.least_ripple / (count * repeats * ripples**2 + 1e-30), 0)
+    return np.exp(scipy.fft.idctn(ripples, norm="ortho"))
 
 
 def sharpened(bands: np.ndarray) -> np.ndarray:
