@@ -109,3 +109,4 @@ STANDARD_PROBLEMS: dict[str, Callable[[np.random.Generator], Instance]] = {
     "Karcher mean": karcher_mean,
     "low rank": low_rank,
 }
+"""The six problems that `compare` uses by default. Each maps a generator to (problem, start)."""
