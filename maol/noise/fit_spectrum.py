@@ -16,6 +16,7 @@ from .correlated import correlations
 from .evidence import Evidence
 from .settings import Settings
 
+_FLAT = 1.4  # the range of bands that form a white floor
 _ROUNDS = 8
 _SHARPENING_STEPS = 6
 
@@ -64,7 +65,8 @@ def measured_spectrum(
 
     A round filter, as in CT, in many MRI protocols and in colour cameras, leaves a spectrum that
     is no product: its far bands say nothing of the others. It shows as middle bands far above the
-    fit that level off towards the origin, where anatomy would go on rising. Patches of `pure`
+    fit that level off towards the origin, where anatomy would go on rising. A texture would favour
+    some directions or frequencies, or stand on a floor of white noise. Patches of `pure`
     noise need no such sign.
     """
     sides, radius = evidence.grid.sides, evidence.radius
@@ -81,13 +83,19 @@ def measured_spectrum(
         seen[half] = np.minimum(flat, 30 * flat.mean(axis=0)).mean(axis=0)[half]
     lowest = radius < max(0.5 * settings.near, 1.2 * radius[radius > 0].min())
     ring = ~lowest & (radius <= max(settings.near, radius[~lowest].min()))
-    outer, level = radius > np.median(radius), seen[ring].mean() + 1e-30
+    level = seen[ring].mean() + 1e-30
     seen[0] = seen[1:][lowest[1:]].mean()
-    gains = seen / np.broadcast_to(fitted, sides).ravel() + 1e-30
-    unexplained = gains[ring].mean() / np.median(gains[outer])
-    rise = seen[0] / level
     if not pure:
-        if unexplained < max(settings.least_unexplained, rise**2) or rise > settings.most_rise:
+        gains, outer = seen / np.broadcast_to(fitted, sides).ravel(), radius > np.median(radius)
+        unexplained, rise = gains[ring].mean() / (np.median(gains[outer]) + 1e-30), seen[0] / level
+        low, high = np.quantile(seen[outer], [0.2, 0.8])
+        filtered = (
+            unexplained > max(settings.least_unexplained, rise**2)
+            and rise < settings.most_rise
+            and seen[lowest | ring].min() > settings.least_evenness * seen[ring].max()
+            and (high > _FLAT * low or level > settings.least_over_floor * high)
+        )
+        if not filtered:
             return None
         seen[lowest] = np.minimum(seen[lowest], settings.bump * level)
     count = len(flat) / math.sqrt(evidence.overlap)

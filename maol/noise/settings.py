@@ -22,6 +22,8 @@ class Settings(NamedTuple):
     flatter: float = 0.3  # the share of the patches from which it is read
     least_unexplained: float = 4.0  # the middle bands over the separable fit, for it to be used
     most_rise: float = 5.0  # the lowest bands over the middle ones; more is taken for anatomy
+    least_evenness: float = 0.1  # the weakest of those bands over the strongest
+    least_over_floor: float = 60.0  # the middle bands over a white floor, if there is one
     bump: float = 1.8  # what of that rise is taken for noise
 
     # The level.

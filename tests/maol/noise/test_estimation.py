@@ -1,5 +1,7 @@
 """`estimate_noise`, and `denoise` without sigma, on noise drawn from its definition."""
 
+import warnings
+
 import dask.array
 import numpy as np
 import pytest
@@ -134,6 +136,20 @@ def test_a_texture_is_left_alone_and_the_doubt_is_raised(name):
     assert "cannot be told apart" in str(report)
     repeat = clean + 2 * blurred(1)
     assert_level(estimate_noise(noisy, repeat=repeat), 2)
+
+
+@pytest.mark.parametrize("kind", ["layers", "labyrinth", "speckle"])
+def test_a_regular_texture_over_white_noise_is_not_taken_for_noise(kind):
+    profile = gaussian_filter(white(2, (600,)), 2, order=2)
+    clean = {
+        "layers": np.interp(300 + 100 * COLUMNS + 40 * ROWS, range(600), profile),
+        "labyrinth": gaussian_filter(white(2), 1.3) - gaussian_filter(white(2), 1.6),
+        "speckle": gaussian_filter(white(2), 1.1),
+    }[kind]
+    clean = 40 * clean / clean.std()
+    noisy = clean + 20 * white()
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        assert rms(denoise(noisy) - clean) < 0.85 * rms(noisy - clean)
 
 
 @pytest.mark.parametrize("kind", ["uneven", "correlated photons"])
