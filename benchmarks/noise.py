@@ -33,7 +33,7 @@ def estimated() -> dict[str, Any]:
             noisy = add_noise(clean, sigma)
             known = psnr(clean, maol.denoise(noisy, sigma))
             report[f"{case}, sigma {sigma}"] = {
-                "estimate": maol.estimate_sigma(noisy),
+                "estimate": str(maol.estimate_noise(noisy)),
                 "psnr_known": known,
                 "loss_db": known - psnr(clean, maol.denoise(noisy)),
             }

@@ -53,6 +53,7 @@ def _tv(peer: Callable, iterations: int) -> Method:
 METHODS: dict[str, dict[str, tuple[str, Method, float | None]]] = {
     "denoising": {
         "MAOL": ("maol", maol.denoise, None),
+        "MAOL, not told σ": ("maol", lambda noisy, _: maol.denoise(noisy), None),
         "MAOL, paper's model": ("maol", partial(maol.denoise, prior=bundled_operator()), None),
         "bm4d": ("bm4d", _bm4d, None),
         "dipy non-local means": ("dipy", _non_local_means, 1.0),

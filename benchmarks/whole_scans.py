@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import dask.array
-import matplotlib.pyplot as plt
 import numpy as np
 
 import maol
+from maol.cli.noise_figure import draw_noise
 from maol.io import read_image, write_image
 from maol.metrics import psnr
 
@@ -18,19 +18,19 @@ from .cases import DATA, add_noise
 from .measure import run_process
 
 
-def whole_scan(path: Path, figure: Path) -> dict[str, float]:
-    """Time and peak memory of the `maol denoise` process, with σ estimated; draws the result."""
+def whole_scan(path: Path, figure: Path) -> dict[str, Any]:
+    """Time and peak memory of `maol denoise` with the noise estimated; draws the result."""
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "denoised.nii.gz")
+        output = Path(folder, "denoised.nii")
         seconds, megabytes = run_process("-m", "maol", "denoise", path, "-o", output)
         noisy, denoised = read_image(path).data, read_image(output).data
-        sigma = maol.estimate_sigma(noisy)
-        _draw(noisy, denoised, sigma, figure)
-    return {"voxels": noisy.size, "sigma": sigma, "seconds": seconds, "peak_megabytes": megabytes}
+        noise = maol.estimate_noise(noisy)
+        draw_noise(noisy, denoised, noise, range(3)).savefig(figure, dpi=150)
+    return {"voxels": noisy.size, "noise": str(noise), "seconds": seconds, "megabytes": megabytes}
 
 
 def whole_scans(folder: Path) -> dict[str, Any]:
-    """The BrainWeb head as it is and with noise of σ = 15, and a real scan of 40 million voxels."""
+    """The BrainWeb head with noise of σ = 15, and a real scan of 40 million voxels."""
     head = read_image(DATA / "brainweb_t1.nii.gz")
     maol.denoise(add_noise(head.data[:32, :32, :32], 15), 15)  # fills the kernel cache
     with tempfile.TemporaryDirectory() as scratch:
@@ -38,7 +38,7 @@ def whole_scans(folder: Path) -> dict[str, Any]:
         write_image(noisy, add_noise(head.data, 15).astype(np.float32), like=head)
         return {
             path.name: whole_scan(path, folder / path.name.replace(".nii.gz", ".png"))
-            for path in (DATA / "brainweb_t1.nii.gz", noisy, DATA / "studyforrest_t1.nii.gz")
+            for path in (noisy, DATA / "studyforrest_t1.nii.gz")
         }
 
 
@@ -65,24 +65,6 @@ def tiles(side: int = 128, sigma: float = 15) -> dict[str, Any]:
         }
         for name, result in results.items()
     }
-
-
-def _draw(noisy: np.ndarray, denoised: np.ndarray, sigma: float, path: Path) -> None:
-    figure, panels = plt.subplots(3, 3, figsize=(15, 15), layout="constrained")
-    for axis, row in enumerate(panels):
-        before, after = (a.take(a.shape[axis] * 11 // 20, axis).T for a in (noisy, denoised))
-        white = np.percentile(after, 99.5)
-        views = {
-            "input": (before, 0, white),
-            "denoised": (after, 0, white),
-            "removed, within ±3σ": (before - after, -3 * sigma, 3 * sigma),
-        }
-        for panel, (title, (image, low, high)) in zip(row, views.items(), strict=True):
-            panel.imshow(image, cmap="gray", vmin=low, vmax=high, origin="lower")
-            panel.set_title(title)
-            panel.set_axis_off()
-    figure.savefig(path, dpi=100)
-    plt.close(figure)
 
 
 def main() -> None:
