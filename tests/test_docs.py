@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STANDALONE = {"extending": 4, "parts": 3}  # pages whose examples are each complete, and how many
 
 
 def examples(page):
@@ -19,12 +20,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for example in examples(page):
-        exec(compile(example, page.name, "exec"), {} if page.stem == "extending" else names)
+        exec(compile(example, page.name, "exec"), {} if page.stem in STANDALONE else names)
 
 
-def test_the_four_ways_to_extend_are_short_and_use_public_names():
-    found = examples(ROOT / "docs" / "extending.md")
-    assert len(found) == 4
+@pytest.mark.parametrize("name", STANDALONE)
+def test_the_ways_to_extend_are_short_and_use_public_names(name):
+    found = examples(ROOT / "docs" / f"{name}.md")
+    assert len(found) == STANDALONE[name]
     for example in found:
         assert len(example.splitlines()) < 30
         assert not re.search(r"(from|import) (maol|manifolds)\.|\._[a-z]", example)
@@ -34,6 +36,11 @@ def test_the_four_ways_to_extend_are_short_and_use_public_names():
 def test_links_lead_to_files(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_contents_list_every_page():
+    listed = re.findall(r"^- .*?\((\S+\.md)\)", (ROOT / "docs/index.md").read_text("utf-8"), re.M)
+    assert sorted([*listed, "index.md"]) == [page.name for page in PAGES[1:]]
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
