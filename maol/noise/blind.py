@@ -77,7 +77,7 @@ def best_model(
 
 def _above_floor(evidence: Evidence) -> np.ndarray:
     """The patches whose noise is not squeezed against the least value, if there are enough."""
-    spread = np.sqrt(evidence.energies.mean(axis=1)) * evidence.unit
+    spread = np.sqrt(evidence.energies.mean(axis=1, dtype=float)) * evidence.unit
     above = evidence.means - evidence.least > 2.5 * spread
     return above if above.sum() >= max(_FEWEST_PATCHES, 0.15 * len(above)) else above | True
 

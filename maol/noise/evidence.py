@@ -13,6 +13,7 @@ from .sample import Grid
 _SIDES = {1: 64, 2: 10, 3: 6}  # and 4 for higher orders
 _BUDGET = 1_500_000, 8_000_000  # the voxels in all patches: a fifth of the image's, within these
 _FEW_COUNTS = 12  # a patch that spans no more steps than this may hold zeros by chance
+_WILD = 1e5  # times the typical range of a patch; more is no measurement
 _SATURATED = 0.1  # the share of a patch at the greatest value that disqualifies it
 
 
@@ -98,15 +99,17 @@ def dct_basis(sides: Sequence[int]) -> np.ndarray:
 
 
 def _usable(patches: np.ndarray) -> np.ndarray:
-    """Leave out the patches that lack voxels, are constant, touch padding or are saturated."""
+    """Leave out the patches that lack voxels, are constant, touch padding, or go off scale."""
     least, most = patches.min(axis=1), patches.max(axis=1)
-    usable = most > least  # false with NaN
+    varying = most > least  # false with NaN
+    usable = varying.copy()
     if not usable.any():
         return usable
     if (plateaus := np.unique(least[least == most])).size:
         step = np.diff(np.unique(patches[usable][:: 1 + len(patches) // 200])).min()
         touching = np.isin(least, plateaus) | np.isin(most, plateaus)
         usable &= ~touching | (most - least <= _FEW_COUNTS * step)
+    usable &= most / 2 - least / 2 < _WILD * np.median((most / 2 - least / 2)[varying])
     top = np.nanmax(most)
     usable[most == top] &= (patches[most == top] == top).mean(axis=1) < _SATURATED
     return usable

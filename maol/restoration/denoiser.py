@@ -15,7 +15,7 @@ from ..noise.base import Index, NoiseModel
 from ..prior import Regularizer, as_regularizer
 from .chunks import map_chunks, read_again
 from .first_guess import first_guess
-from .padding import find_padding
+from .padding import find_padding, find_wild
 from .phase import smooth_phase
 from .report import Report, combined
 from .scales import BLEND, Blend, refine
@@ -120,6 +120,9 @@ class Denoiser:
             return block, Report(noise)
         if np.iscomplexobj(block) and not block.imag.any(where=known):
             block = block.real
+        if noise.reach and (wild := find_wild(block)) is not None:
+            denoised, report = self.denoise_block(np.where(wild, np.nan, block), noise, progress)
+            return np.where(wild, block, denoised), report
         padding = find_padding(block)
         noisy = known if padding is None else known & ~padding
         denoised, report = self.solve(noise.whiten(block), noisy, noise.sigma, progress)

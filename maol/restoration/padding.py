@@ -1,4 +1,4 @@
-"""Finding the constant areas of an image, such as CT's padding, which hold no noise to remove."""
+"""Finding the voxels to leave as they are: constant areas, such as CT's padding, and wild ones."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,6 +6,7 @@ from scipy import ndimage
 # Noise leaves no box of this many voxels constant, even at one photon in twenty pixels.
 _BOX_VOXELS = 200
 _LONE = 0.7  # if more of the other voxels stand alone, they are photons on an unlit ground
+_WILD = 1e4  # times the bright values of an image
 _GAP = 3  # steps between the image's values; padding lies further from its neighbours than this
 
 
@@ -31,6 +32,14 @@ def find_padding(image: np.ndarray) -> np.ndarray | None:
     # Among a few photons the same value comes by chance, so only constant corners are added.
     grown = ndimage.binary_dilation(cores, neighbours, side, _constant(image, 3))
     return ndimage.binary_dilation(grown, neighbours)
+
+
+def find_wild(image: np.ndarray) -> np.ndarray | None:
+    """Return true at values so far off that a filter would spread them; None if there are none."""
+    sample = abs(image.ravel()[:: 1 + image.size // 10_000])
+    limit = _WILD * np.quantile(np.nan_to_num(sample), 0.99).item()
+    wild = abs(image) > np.float64(limit)
+    return wild if limit and wild.any() else None
 
 
 def _constant(image: np.ndarray, side: int) -> np.ndarray:

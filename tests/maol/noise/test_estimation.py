@@ -227,6 +227,14 @@ def test_a_model_serves_another_image_unless_its_map_does_not_fit():
         denoise(other, noise=estimate_noise(KINDS["uneven"][0]))
 
 
+@pytest.mark.parametrize("outlier", [1e9, -1e300])
+def test_an_extreme_outlier_spoils_neither_the_model_nor_its_neighbours(outlier):
+    noisy = KINDS["correlated"][0].copy()
+    expected = denoise(noisy)
+    noisy[50, 60] = expected[50, 60] = outlier
+    assert rms(denoise(noisy) - expected) < 0.2
+
+
 @pytest.mark.parametrize("value", [-3024, 0])
 def test_padding_stays_as_it_is_and_misleads_no_estimate(value):
     outside = ROWS**2 + COLUMNS**2 > 0.95
