@@ -1,5 +1,6 @@
 """What a prior must supply, and the stages and solvers that it gets by default."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -113,9 +114,13 @@ class Regularizer(ABC):
 
 
 def _budgets(plan: Schedule, task: Task, count: int) -> list[int]:
-    """Each stage's evaluations: fewer as the noise nears the last level, and most in the last."""
+    """Each stage's evaluations, most in the last.
+
+    They fall between the noise that begins to set the prior's weight and that which sets its level.
+    """
     floor = plan.last_level * task.spread
-    noisiness = task.noise / max(task.noise, floor) if task.noise and count > 1 else 0
+    span = [floor * math.sqrt(plan.weight / plan.noise_weight), floor]
+    noisiness = float(np.interp(task.noise, span, [0, 1])) if count > 1 else 0
     early = plan.evaluations + noisiness * (plan.noisy_evaluations - plan.evaluations)
     budgets = [early] * (count - 1) + [min(2 * early, plan.evaluations)]
     return [round(budget * task.effort) for budget in budgets[:count]]

@@ -84,7 +84,9 @@ def held_out_noise(guess: FirstGuess, prior: Regularizer, progress: Progress | N
         return 0.0  # nothing is finite, which the report will say
     if trial.error <= _RISE * least and best[-1].sigma < _LEAST * best[-1].assumed:
         return 0.0  # keeping the data as they are does no harm, and they show no noise
-    return max(best[0].sigma, _LEAST * best[-1].assumed)
+    sigma = max(best[0].sigma, _LEAST * best[-1].assumed)
+    felt = _stage(guess, prior, sigma).weight > _stage(guess, prior, 0).weight
+    return sigma if felt else 0.0  # even exact data get a prior of some weight
 
 
 def _trials(

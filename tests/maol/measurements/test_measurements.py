@@ -148,6 +148,12 @@ def test_the_density_compensation_of_spokes_rises_with_the_radius():
     assert ratios.max() < 1.2 * ratios.min()
 
 
+def test_density_weights_take_the_stiffness_out_of_the_centre():
+    phi, flat = NonCartesianSampling(spokes(24, 64), (32, 32)), np.ones((32, 32), complex)
+    weighted = phi.conditioned(phi.forward(flat), 1.0)[0]
+    assert np.linalg.norm(weighted.normal(flat)) < np.linalg.norm(phi.normal(flat)) / 5
+
+
 def test_fourier_sampling_is_the_centred_unitary_transform():
     def dft(size):
         offsets = np.arange(size) - size // 2

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 import maol
 from maol.measurements import centred_fft, channels
 from maol.metrics import psnr
+from maol.prior import default_prior
 from scripts.simulated_scans import Blur, Projections, noise_like, ring_of_coils, spokes
 
 
@@ -53,7 +54,7 @@ def test_the_default_is_as_good_as_the_true_sigma(phi, size, sigma):
     y = phi.forward(truth := phantom(size))
     y = y + noise_like(y, sigma)
     image, report = maol.reconstruct(y, phi, full_output=True)
-    assert report.noise.sigma == pytest.approx(sigma, rel=0.3)
+    assert report.noise.sigma == pytest.approx(sigma, rel=0.2)
     assert psnr(truth, abs(image)) > psnr(truth, abs(maol.reconstruct(y, phi, sigma=sigma))) - 1
 
 
@@ -62,6 +63,20 @@ def test_noise_does_not_gather_into_detail_and_only_a_grain_is_left():
     empty = gaussian_filter(TRUTH, 2) < 1
     found, filled = (abs(x)[empty].max() for x in (maol.reconstruct(y, LINES), LINES.adjoint(y)))
     assert 0.2 * filled < found < 0.6 * filled
+
+
+def test_a_part_of_the_residual_is_given_back():
+    y = LINES.forward(TRUTH) + LINES.mask * noise_like(FULL[0], 10)
+    image, report = maol.reconstruct(y, LINES, sigma=10, full_output=True)
+    left = np.linalg.norm(LINES.forward(image) - y) / np.sqrt(report.count)
+    assert left == pytest.approx(5 / 8 * report.residual, rel=1e-3)
+
+
+def test_the_tuned_prior_has_half_its_weight_on_noisy_undersampled_data():
+    image = TRUTH + 1
+    problem = maol.reconstruction_problem(LINES.forward(image), LINES, sigma=10)
+    energy, _ = default_prior(2).for_undersampling().energy(image / 10)
+    assert problem.cost(image + 0j) == pytest.approx(10**2 / 2 * energy, rel=0.25)
 
 
 def test_exact_data_are_kept():
