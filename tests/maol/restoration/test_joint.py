@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
 import maol
+from maol.layout import Layout
+from maol.restoration.joint_noise import as_series_noise
 from maol.restoration.rare import spare_rare_signals
 
 PLANE = {"axes": (0, 1)}
@@ -63,6 +65,15 @@ def test_the_series_shows_its_noise_where_no_area_is_flat():
     assert "correlated" in str(report.noise)
     assert "in space" in str(report.noise)
     assert error(result, clean) < 0.65 * noise.std()
+
+
+def test_the_level_is_right_although_the_signal_takes_up_much_of_a_short_series():
+    rates = np.linalg.qr(np.random.default_rng(0).normal(size=(12, 4)))[0].T
+    clean = 100 * np.stack([blobs(seed, (64, 64)) for seed in range(4)], -1) @ rates
+    layout = Layout(clean.shape, (0, 1))
+    model = as_series_noise("gaussian", None, noisy(clean), None, layout, (0, 1))
+    levels = [model.part(clean.shape, index).sigma for index in layout.volumes()]
+    assert np.median(levels) == pytest.approx(8, rel=0.05)
 
 
 def test_each_volume_gets_its_own_level():
@@ -147,6 +158,15 @@ def test_rare_signals_are_kept(side, size, course):
     signal[40 : 40 + side, :side] = 8 * size * course
     without, with_it = (maol.denoise(x, 8, joint=True, **PLANE) for x in (still, still + signal))
     assert np.vdot(with_it - without, signal) / np.vdot(signal, signal) > 0.8
+
+
+def test_a_rare_signal_is_kept_with_its_phases():
+    signal = np.zeros((12, 32, 32), complex)
+    signal[:, 10:14, 10:14] = 2 * np.exp(1j * np.arange(12))[:, None, None]
+    noise = np.random.default_rng(0).normal(size=(12, 32, 64)).view(complex)
+    removed = signal + noise
+    spare_rare_signals(removed, np.ones((32, 32), bool))
+    assert np.linalg.norm(removed - noise) < 0.4 * np.linalg.norm(signal)
 
 
 @pytest.mark.parametrize(("level", "kind"), [(1, float), (1, complex), (1.5, float)])
