@@ -23,7 +23,7 @@ from ..validation import as_number
 
 # These were compared on made-up diffusion, spectral, colour, moving and unrelated series.
 _KNEE = 5.0  # of the penalty, in units of σ²; from 2 to 12 it matters little
-_LEAST_GAIN = 0.5  # dB; a moving scene that was foretold 0.25 lost 1
+_LEAST_GAIN = 0.1  # dB; unrelated images are foretold none, and smooth pictures too little
 _LEFT_BY_SOLVER = 0.003  # the penalty that stands for the noise which denoising leaves
 _MOST_ROTATED, _EVALUATIONS = 32, 40  # components, and a budget of time
 _SLACK, _HIGHEST_BULK = 1.02, 1.15  # for errors in the volumes' levels: of each, and of all

@@ -5,6 +5,7 @@ import tracemalloc
 import dask.array
 import numpy as np
 import pytest
+import skimage.data
 from dask.callbacks import Callback
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
@@ -133,6 +134,12 @@ def test_unrelated_images_come_out_as_they_do_one_by_one(sigma):
     data = noisy(60 * np.stack([blobs(seed) for seed in range(8)], -1))
     result = maol.denoise(data, sigma, joint=True, **PLANE)
     assert_array_equal(result, maol.denoise(data, sigma, **PLANE))
+
+
+def test_a_colour_picture_with_little_detail_gains_too():
+    clean = skimage.data.retina()[500:700, 500:700] * 1.0
+    joint, alone = (maol.denoise(noisy(clean, 20), 20, joint=j, **PLANE) for j in (True, False))
+    assert error(joint, clean) < 0.98 * error(alone, clean)
 
 
 def test_an_unrelated_image_loses_nothing_among_related_ones():
