@@ -87,6 +87,18 @@ def test_ismrmrd_lines_find_their_places(tmp_path):
     assert not kspace[..., 0, 1].any()
 
 
+def test_an_ismrmrd_volume(run):
+    volume = TRUTH[..., None] * np.sin(np.linspace(0, np.pi, 8))
+    images = np.pad(MAPS[..., None] * volume, [(0, 0), (16, 16), (0, 0), (0, 0)])
+    kspace = centred_fft(images, (1, 2, 3)).astype(np.complex64)
+    kspace += noise_like(kspace, 0.5)
+    planes = [lines(EVEN | CENTRE, kspace[..., z], kspace_encode_step_2=z) for z in range(8)]
+    header = HEADER.replace("<z>1</z>", "<z>8</z>")
+    write_ismrmrd("scan.h5", [each for plane in planes for each in plane], header)
+    run("reconstruct scan.h5 -o out.nii")
+    assert error("out.nii", volume) < 0.05
+
+
 def test_ismrmrd_that_cannot_be_read_is_refused_with_its_cause(refuse, tmp_path):
     write_ismrmrd("spiral.h5", lines(EVEN), HEADER.replace("cartesian", "spiral"))
     write_ismrmrd("noise.h5", lines(EVEN, flags=[ismrmrd.ACQ_IS_NOISE_MEASUREMENT]))

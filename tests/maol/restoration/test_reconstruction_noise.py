@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skimage.data
 from scipy.ndimage import gaussian_filter
 
 import maol
@@ -56,6 +57,13 @@ def test_the_default_is_as_good_as_the_true_sigma(phi, size, sigma):
     image, report = maol.reconstruct(y, phi, full_output=True)
     assert report.noise.sigma == pytest.approx(sigma, rel=0.2)
     assert psnr(truth, abs(image)) > psnr(truth, abs(maol.reconstruct(y, phi, sigma=sigma))) - 1
+
+
+def test_detail_that_cannot_be_predicted_is_not_taken_for_noise():
+    picture = skimage.data.camera()[100:228:2, 200:328:2].astype(float)
+    gaps = maol.VoxelMask(np.random.default_rng(0).random(picture.shape) < 0.5)
+    report = maol.reconstruct(picture + noise_like(picture, 6), gaps, full_output=True)[1]
+    assert report.noise.sigma == pytest.approx(6, rel=0.25)
 
 
 def test_noise_does_not_gather_into_detail_and_only_a_grain_is_left():
