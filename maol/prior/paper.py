@@ -17,9 +17,15 @@ from .tuned import Prior
 # `python -m scripts.calibrate denoising` finds both on the atlas.
 NU, WEIGHT = 26.4, 0.475
 
-# The first stage of the printed cost has a ν of this over the image's variance, which
-# `python -m scripts.calibrate printed` chooses. The factor between stages is a budget of time.
-FIRST_SHARPNESS, SHARPENING = 1.0, 10.0
+# The first stage of the printed cost has a ν of this over the image's variance. On validation
+# volumes the final cost is the same within 1% from 0.1 to 10, and can be higher at 1000;
+# `python -m scripts.calibrate printed` looks for a better value.
+FIRST_SHARPNESS = 1.0
+
+# ν grows by at most this factor from stage to stage, with this many evaluations in each. Both are
+# budgets of time. With the paper's λ and ν and M = 27000, a run seven times as long lowers the cost
+# on validation volumes by under 3%. M = 216 is far stiffer, and its cost is still falling then.
+SHARPENING, STAGE_EVALUATIONS = 10.0, 120
 
 
 def paper_term(
@@ -44,7 +50,7 @@ class PaperPrior(Prior):
         self._weights = nu, weight
 
     def denoising_solver(self) -> tuple[Any, int]:
-        """The CG that learning uses, as in the paper."""
+        """Conjugate gradients, which the paper names for reconstruction too."""
         return Regularizer.denoising_solver(self)
 
     def on_axes(self, modes: Sequence[int]) -> "PaperPrior":
@@ -86,7 +92,7 @@ class PrintedPrior(Prior):
         span = NU * (task.spread / level) ** 2 / self.first_sharpness
         count = math.ceil(math.log(span, SHARPENING)) if span > 1 and task.continuation else 0
         levels = [level * span ** (step / count / 2) for step in range(count, 0, -1)]
-        budget = round(TUNED.evaluations * task.effort)
+        budget = round(STAGE_EVALUATIONS * task.effort)
         stages = [Stage(self, each, weight, *TUNED.solver(budget)) for each in levels]
         last = Stage(self, level, weight, *TUNED.solver(budget if count else 4 * budget))
         return [*stages, last] if weight else []
