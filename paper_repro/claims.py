@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from statistics import mean
 
-from .protocol import AUTHORS, PRINTED_DLMRI_SPEEDUP, PRINTED_TABLE_1, PRINTED_TABLE_2, SIGMAS
+from .protocol import PRINTED_DLMRI_SPEEDUP, PRINTED_TABLE_1, PRINTED_TABLE_2, SIGMAS
 from .store import Step
 
 
@@ -13,19 +13,27 @@ class Claim:
 
     Attributes:
         printed: The lead in the paper.
-        measured: The lead over the tuned baseline.
-        untuned: The lead over the baseline with its authors' settings, where that was run.
+        leads: The measured lead over each form of the baseline, by the name of its row.
     """
 
     text: str
     unit: str
     printed: float
-    measured: float
-    untuned: float | None
+    leads: dict[str, float]
+
+    @property
+    def strongest(self) -> str:
+        """The form that leaves MAOL the least lead: the most accurate, or the fastest."""
+        return min(self.leads, key=self.leads.__getitem__)
+
+    @property
+    def measured(self) -> float:
+        """The lead over the strongest form."""
+        return self.leads[self.strongest]
 
     @property
     def verdict(self) -> str:
-        """Whether MAOL leads the tuned baseline by the printed margin, by less, or not at all."""
+        """Whether MAOL leads the strongest form by the printed margin, by less, or not at all."""
         if round(self.measured, 2) >= self.printed:  # the paper prints two decimals
             return "held"
         level = 0 if self.unit == "dB" else 1
@@ -33,7 +41,7 @@ class Claim:
 
 
 def judge(denoising: list[Step], fourier: list[Step]) -> list[Claim]:
-    """Return every comparison that the paper makes."""
+    """Return the paper's comparisons of PSNR and of time."""
     claims = []
     for sigma in SIGMAS:
         rows = [row for row in denoising if row["sigma"] == sigma]
@@ -61,6 +69,6 @@ def _claim(text: str, printed: float, rows: list[Step], baseline: str, key: str 
     def lead(method: str) -> float:
         return value("MAOL") - value(method) if key == "psnr" else value(method) / value("MAOL")
 
-    was_run = any(row["method"] == baseline + AUTHORS for row in rows)
-    untuned = lead(baseline + AUTHORS) if was_run else None
-    return Claim(text, "dB" if key == "psnr" else "×", round(printed, 2), lead(baseline), untuned)
+    names = [row["method"] for row in rows if row.get(key) is not None]
+    leads = {name: lead(name) for name in names if name.partition(",")[0] == baseline}
+    return Claim(text, "dB" if key == "psnr" else "×", round(printed, 2), leads)

@@ -1,6 +1,7 @@
 """The paper's two experiments, and what all experiments share."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -8,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+import manifolds
 import maol
 from maol.metrics import mssim, psnr
 
 from . import protocol as paper
 from .baselines.aksvd import AnalysisKSVD
 from .baselines.dlmri import DLMRI
+from .baselines.goal import separable_start
 from .baselines.recpf import RecPF
 from .data import add_noise
 from .protocol import PATCH, SEED, SIGMAS, Protocol
@@ -46,7 +49,7 @@ class Run:
 
     @cached_property
     def mask(self) -> np.ndarray:
-        """The paper's radial lines."""
+        """Radial lines that sample the paper's share of k-space."""
         return maol.radial_mask(self.truth.shape[:2], paper.SAMPLED)
 
     @cached_property
@@ -75,11 +78,9 @@ class Run:
         literal = model | {"lam": printed_lambda, "nu": paper.PRINTED_NU}
         return {
             "MAOL": model,
-            **{
-                f"MAOL, printed λ and ν, M = {m}": literal | {"normalizer": m}
-                for m in paper.NORMALIZERS
-            },
-            "MAOL, tuned default prior": {},
+            "MAOL" + paper.UNLEARNED: {"prior": separable_start(PATCH)},
+            **{paper.PRINTED.format(m): literal | {"normalizer": m} for m in paper.NORMALIZERS},
+            paper.TUNED_PRIOR: {},
         }
 
 
@@ -93,7 +94,9 @@ def denoising(run: Run) -> list[Step]:
             if tuned_for == sigma:
                 steps[name] = partial(_aksvd, run, method, noisy, sigma)
         for name, keywords in run.maol_variants(paper.PRINTED_LAMBDA_PER_SIGMA * sigma).items():
-            steps[name] = partial(_maol, run, partial(maol.denoise, noisy, sigma), keywords)
+            repeats = 1 if "lam" in keywords else run.protocol.repeats
+            denoise = partial(maol.denoise, noisy, sigma, **keywords)
+            steps[name] = partial(_maol, run, name, denoise, repeats)
         for name, compute in steps.items():
             step = run.store.step(f"denoising, sigma {sigma}: {name}", compute)
             rows.append({"method": name, "sigma": sigma} | step)
@@ -108,7 +111,8 @@ def fourier(run: Run) -> list[Step]:
     for name, method in run.protocol.fourier.items():
         steps[name] = partial(_fourier_baseline, run, method, kspace)
     for name, keywords in run.maol_variants(paper.PRINTED_FOURIER_LAMBDA).items():
-        steps[name] = partial(_maol, run, partial(maol.reconstruct, kspace, phi), keywords)
+        reconstruct = partial(maol.reconstruct, kspace, phi, sigma=0, **keywords)
+        steps[name] = partial(_maol, run, name, reconstruct, 1)
     return [{"method": name} | run.store.step(f"Fourier: {name}", f) for name, f in steps.items()]
 
 
@@ -116,10 +120,12 @@ def _untimed(run: Run, volume: np.ndarray) -> Step:
     return run.score(lambda: volume) | {"seconds": None}
 
 
-def _maol(run: Run, restore: Callable[..., np.ndarray], keywords: dict[str, Any]) -> Step:
-    learning = run.learned["seconds"] if "prior" in keywords else None
-    step = run.score(partial(restore, **keywords), run.protocol.repeats)
-    return step | {"learning_seconds": learning}
+def _maol(run: Run, name: str, restore: Callable[..., np.ndarray], repeats: int) -> Step:
+    with warnings.catch_warnings(action="ignore"):  # a short run compiles the kernels
+        restore(optimizer=manifolds.LBFGS(max_cost_evaluations=2))
+    learns = name not in ("MAOL" + paper.UNLEARNED, paper.TUNED_PRIOR)
+    step = run.score(restore, repeats)
+    return step | {"learning_seconds": run.learned["seconds"] if learns else None}
 
 
 def _aksvd(run: Run, method: AnalysisKSVD, noisy: np.ndarray, sigma: float) -> Step:

@@ -6,9 +6,10 @@ The original is not drawn, because BrainWeb is not ours to hand on.
 import numpy as np
 from matplotlib.figure import Figure
 
+from .protocol import TUNED_PRIOR
 from .store import Step
 
-METHODS = ("zero filling", "RecPF", "MAOL", "DLMRI", "MAOL, tuned default prior")
+METHODS = ("zero filling", "RecPF", "MAOL", "DLMRI", TUNED_PRIOR)
 
 
 def draw(mask: np.ndarray, fourier: list[Step]) -> Figure:

@@ -27,7 +27,11 @@ PRINTED_TABLE_1 = {
 PRINTED_TABLE_2 = {"RecPF": (26.06, 0.788), "DLMRI": (27.35, 0.818), "MAOL": (27.90, 0.847)}
 PRINTED_DLMRI_SPEEDUP = 8
 
-AUTHORS = ", authors' settings"  # ends the name of a baseline that was left untuned
+# A row is named by its method, then a comma and its form. Claims are judged against every form.
+AUTHORS = ", authors' settings"
+UNLEARNED = ", DCT start without learning"
+TUNED_PRIOR = "MAOL, tuned default prior"
+PRINTED = "MAOL, printed λ and ν, M = {}"
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Protocol:
         few_side: The side of the part of the cube on which their operators are scored.
         patch_sides: The patch sizes whose cost is measured.
         other_side: The most entries along an axis of the data of other orders.
-        repeats: A call that takes about a second or less is timed as the best of this many.
+        repeats: A quick call is timed as the best of this many.
         aksvd: Each variant, by name and σ.
         fourier: Each baseline of Table 2, by name.
         goal: The unstructured learner.
@@ -62,8 +66,7 @@ class Protocol:
 
 
 # The baselines' settings are the outcome of `python -m paper_repro.tune`.
-_TUNED_AKSVD = AnalysisKSVD(start="dct", subspace=118, activity=2.0, error=1.15)
-_UNLEARNED = "AKSVD's pursuit, DCT operator"
+_TUNED_AKSVD = AnalysisKSVD(training_patches=4000, iterations=4)
 FULL = Protocol(
     side=70,
     patches=20_000,
@@ -73,10 +76,11 @@ FULL = Protocol(
     other_side=512,
     repeats=3,
     aksvd={
-        **{("AKSVD", sigma): _TUNED_AKSVD for sigma in SIGMAS},
+        ("AKSVD", 5): replace(_TUNED_AKSVD, diversity=30, activity=3.5, error=1.05),
+        ("AKSVD", 15): replace(_TUNED_AKSVD, error=1.1),
         **{("AKSVD" + AUTHORS, sigma): AnalysisKSVD() for sigma in SIGMAS},
-        (_UNLEARNED, 5): AnalysisKSVD(start="dct", iterations=0, error=1.1),
-        (_UNLEARNED, 15): AnalysisKSVD(start="dct", iterations=0, error=1.05),
+        ("AKSVD" + UNLEARNED, 5): AnalysisKSVD(start="dct", iterations=0, error=1.1),
+        ("AKSVD" + UNLEARNED, 15): AnalysisKSVD(start="dct", iterations=0, error=1.05),
     },
     fourier={
         "RecPF": RecPF(tv=3e-5, wavelet=1e-5, levels=1, iterations=20),
@@ -107,8 +111,7 @@ QUICK = replace(
     other_side=24,
     repeats=1,
     aksvd={
-        # Fewer patches need larger cosupports, or a row has too few signals to determine it.
-        key: replace(m, training_patches=1000, subspace=60, iterations=min(m.iterations, 1))
+        key: replace(m, training_patches=1000, iterations=min(m.iterations, 2))
         for key, m in FULL.aksvd.items()
     },
     fourier={

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .claims import Claim, judge
+from .findings import findings
 from .protocol import PRINTED_TABLE_1, PRINTED_TABLE_2, SIGMAS
 from .separability import KINDS, SIGMA
 from .store import Step
@@ -15,9 +16,11 @@ BEGIN, END = "<!-- begin generated results -->", "<!-- end generated results -->
 def markdown(results: dict[str, Any], picture: str) -> str:
     """Return every table, given what results.json holds and the file name of the figure."""
     protocol = results["protocol"]
+    claims = judge(results["denoising"], results["fourier"])
     sections = {
         "This run": _provenance(results),
-        "The paper's claims": _claims(judge(results["denoising"], results["fourier"])),
+        "What it found": findings(claims, results["denoising"], results["fourier"]),
+        "The paper's claims": _claims(claims),
         "Table 1: denoising": _denoising(results["denoising"]),
         "Table 2: radial Fourier samples": _fourier(results["fourier"]),
         "The figure": f"![The mask, and a slice of each reconstruction]({picture})\n\n"
@@ -59,24 +62,23 @@ def _provenance(results: dict[str, Any]) -> str:
 
 
 def _claims(claims: list[Claim]) -> str:
-    def lead(value: float | None, unit: str) -> str:
-        if value is None:
-            return ""
-        return f"{value:+.2f} dB" if unit == "dB" else _ratio(value)
+    def cells(claim: Claim) -> list[str]:
+        def lead(value: float) -> str:
+            return f"{value:+.2f} dB" if claim.unit == "dB" else _ratio(value)
 
-    return _table(
-        ["MAOL…", "paper's", "measured", "verdict", "measured against the authors' settings"],
-        (
-            [
-                c.text,
-                lead(c.printed, c.unit),
-                lead(c.measured, c.unit),
-                c.verdict,
-                lead(c.untuned, c.unit),
-            ]
-            for c in claims
-        ),
-    )
+        others = [f"{lead(v)} ({k})" for k, v in claim.leads.items() if k != claim.strongest]
+        figures = lead(claim.printed), lead(claim.measured)
+        return [claim.text, *figures, claim.verdict, claim.strongest, "; ".join(others)]
+
+    header = ["MAOL…", "lead in the paper", "lead here", "verdict", "strongest form"]
+    return (
+        "A baseline can have several forms, each a row in the tables below. A claim is judged "
+        "against the strongest: the most accurate form for a claim on quality, and the fastest for "
+        "a claim on speed. It **held** if MAOL leads by at least the paper's margin, **held in "
+        "direction only** if it leads by less, and **failed** otherwise. The margins in denoising "
+        "are those of the paper's Table 1; its text calls the quality of the two methods "
+        "comparable at moderate noise.\n\n"
+    ) + _table([*header, "lead over the other forms"], map(cells, claims))
 
 
 def _denoising(rows: list[Step]) -> str:
@@ -116,6 +118,8 @@ def _structure(rows: list[Step], denoising: list[Step]) -> str:
         ([name, r["sigma"], *_quality(r), *_times(r)] for name in groups for r in groups[name]),
     )
     return (
+        "GOAL learns one full matrix where MAOL learns three small factors. To compare the two in "
+        "the same denoiser, the factors are also multiplied out into one matrix.\n\n"
         f"{table}\n\nIn the same denoiser, separability changes the PSNR by {margins}. "
         f"With its own kernels the separable operator learns {_ratio(learning)} "
         f"and denoises {_ratio(restoring)} as fast."
@@ -134,7 +138,8 @@ def _few_patches(rows: list[Step], side: int) -> str:
     header = ["patches", *(f"{name}, {kind}" for name in ("PSNR (dB)", "g²") for kind in KINDS)]
     return (
         f"PSNR is on the central {side}³ voxels at σ = {SIGMA}. g² is the data term of the "
-        "learning cost, on the training patches / on a fresh draw; a gap is overfitting.\n\n"
+        "learning cost, first on the training patches and then on new ones. Where the second is "
+        "much larger, the operator has overfitted.\n\n"
     ) + _table(header, map(cells, zip(rows[::2], rows[1::2], strict=True)))
 
 
@@ -159,7 +164,10 @@ def _orders(rows: list[Step]) -> str:
         return [row["data"], shape, ", ".join(factors), *scores, *_times(row)]
 
     header = ["data", "shape", "factors", "noisy", "TV", "MAOL", "learning", "denoising"]
-    return f"PSNR in dB at σ = {SIGMA}.\n\n" + _table(header, map(cells, rows))
+    return (
+        "The order is the number of axes of the data. The columns noisy, TV (total variation) and "
+        f"MAOL give the PSNR in dB at σ = {SIGMA}.\n\n"
+    ) + _table(header, map(cells, rows))
 
 
 def _quality(row: Step) -> list[str]:

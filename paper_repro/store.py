@@ -22,7 +22,7 @@ Step = dict[str, Any]  # arrays, and values that JSON can hold
 
 _LIBRARIES = ["pymanopt-maol", "pymanopt", "numpy", "scipy", "numba", "scikit-image"]
 _LIBRARIES += ["PyWavelets", "nibabel", "nilearn", "tensorly"]
-_PRESENTATION = ("__main__", "claims", "figure", "report", "tune")  # cannot change a result
+_PRESENTATION = ("__main__", "claims", "figure", "findings", "report", "tune")  # change no result
 
 
 class Store:

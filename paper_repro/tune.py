@@ -21,7 +21,6 @@ from maol.metrics import psnr
 from .baselines.aksvd import AnalysisKSVD
 from .baselines.dlmri import DLMRI
 from .baselines.goal import GOAL, MatrixDenoiser
-from .baselines.greedy import Rule
 from .baselines.recpf import RecPF
 from .data import add_noise, stretch
 
@@ -61,16 +60,36 @@ DLMRI_GRID: Grid = [
     ("training_patches", (1000, 2500)),
     ("rounds", (120, 240, 480)),
 ]
-AKSVD_DENOISING: Grid = [("error", (1.0, 1.05, 1.1, 1.15, 1.2, 1.3))]
-AKSVD_FULL_SIZE: Grid = [("subspace", (7, 85, 100, 110, 118))]
-AKSVD_LEARNING: Grid = [
-    ("start", ("dct", "random")),
-    ("subspace", (7, 3, 50, 100)),
-    ("rule", (Rule.OPTIMIZED, Rule.BACKWARD)),
-    ("diversity", (0, 1, 40)),
-    ("activity", (1.5, 2.0)),
+# The grids named WIDER go past the ends of the first ones, from where those ended.
+RECPF_WIDER: Grid = [
+    ("beta", (10, 1, 3)),
+    ("iterations", (20, 1000)),
+    ("wavelet", (1e-5, 3e-6, 3e-5)),
 ]
+DLMRI_WIDER: Grid = [
+    ("ksvd_iterations", (10, 3, 20)),
+    ("training_patches", (1000, 400)),
+    ("rounds", (480, 960)),
+]
+AKSVD_FROM_RANDOM: Grid = [
+    ("diversity", (1000, 30, 100, 300, 3000)),
+    ("subspace", (7, 3, 25, 60)),
+    ("activity", (1.5, 1.1, 2.5)),
+]
+AKSVD_WIDER: dict[int, Grid] = {  # by σ
+    5: [("diversity", (30, 0, 10)), ("activity", (2.5, 3.5, 5.0))],
+    15: [],
+}
+AKSVD_EFFORT: Grid = [("iterations", (4, 2, 8, 20)), ("training_patches", (4000, 2000, 20_000))]
+AKSVD_FROM_DCT: Grid = [
+    ("diversity", (0, 30, 1000)),
+    ("subspace", (118, 100, 122, 124)),
+    ("activity", (2.0, 1.5, 3.0)),
+]
+AKSVD_DENOISING: Grid = [("error", (1.05, 1.1, 1.15, 1.2, 1.3))]
+AKSVD_UNLEARNED: Grid = [("error", (1.0, 1.05, 1.1, 1.15, 1.2, 1.3))]
 GOAL_GRID: Grid = [("kappa", (1500, 150, 500, 15_000)), ("mu", (0.014, 0.001, 0.2))]
+GOAL_WIDER: Grid = [("mu", (0.001, 0.0001))]
 MATRIX_GRID: Grid = [
     ("weight", (0.0018, 0.0022, 0.0027, 0.0033, 0.004)),
     ("nu", (8, 14, 22, 40)),
@@ -105,12 +124,12 @@ def search(method: Any, grid: Grid, score: Callable[[Any], float]) -> Any:
     return method
 
 
-def fourier_score(method: RecPF | DLMRI) -> float:
-    """The mean PSNR on four slices of each validation volume, from the paper's radial mask."""
+def fourier_score(method: RecPF | DLMRI, slices: slice = np.s_[8::18]) -> float:
+    """The mean PSNR on a few slices of each validation volume, from the radial mask of Table 2."""
     mask = maol.radial_mask((70, 70), 0.2)
-    phi = maol.FourierSampling(mask, shape=(70, 70, 4), axes=(0, 1), real=True)
-    slices = [volume[:, :, 8::18] for volume in validation_volumes()]
-    return float(np.mean([psnr(x, method.reconstruct(phi.forward(x), mask)) for x in slices]))
+    stacks = [volume[:, :, slices] for volume in validation_volumes()]
+    phi = maol.FourierSampling(mask, shape=stacks[0].shape, axes=(0, 1), real=True)
+    return float(np.mean([psnr(x, method.reconstruct(phi.forward(x), mask)) for x in stacks]))
 
 
 def denoising_score(method: Any, cases: Cases = MIXED, omega: np.ndarray | None = None) -> float:
@@ -132,25 +151,35 @@ def _learned(method: AnalysisKSVD, index: int, sigma: float) -> np.ndarray:
     return method.learn(_noisy(index, sigma), sigma)
 
 
+def tune_dlmri() -> None:
+    """The wider search is slow, so it scores one slice of each volume."""
+    method = search(DLMRI(), DLMRI_GRID, fourier_score)
+    search(method, DLMRI_WIDER, partial(fourier_score, slices=np.s_[26:27]))
+
+
 def tune_aksvd() -> None:
-    """Search how to learn, first with less training than the paper's; then the error for each σ."""
-    method = AnalysisKSVD(training_patches=8000, iterations=6)
-    method = search(method, AKSVD_LEARNING, denoising_score)
-    method = replace(method, training_patches=20_000, iterations=20)
-    method = search(method, AKSVD_FULL_SIZE, denoising_score)
-    for sigma in (5, 15):
+    """For each σ, search with little training and then raise it; also try the DCT start."""
+    small = AnalysisKSVD(training_patches=4000, iterations=4)
+    for index, sigma in MIXED:
         print(f"σ = {sigma}")
-        score = partial(denoising_score, cases=[(0, sigma), (1, sigma)])
-        search(method, AKSVD_DENOISING, score)
-        search(AnalysisKSVD(start="dct", iterations=0), AKSVD_DENOISING, score)
+        grid = [*AKSVD_FROM_RANDOM, *AKSVD_WIDER[int(sigma)], *AKSVD_DENOISING, *AKSVD_EFFORT]
+        search(small, grid, partial(denoising_score, cases=[(index, sigma)]))
+        both = partial(denoising_score, cases=[(0, sigma), (1, sigma)])
+        search(AnalysisKSVD(start="dct", iterations=0), AKSVD_UNLEARNED, both)
+    print("σ = 15, from the DCT start")
+    from_dct = replace(small, start="dct", diversity=0, subspace=118, activity=2.0)
+    search(from_dct, AKSVD_FROM_DCT, partial(denoising_score, cases=MIXED[1:]))
 
 
 def tune_goal() -> None:
     """Search GOAL's barrier weights, and then the denoiser's weights for each kind of operator."""
     patches = maol.sample_patches(maol.atlas.training_volume(), 5, 20_000, seed=1)
-    goal = search(
-        GOAL(), GOAL_GRID, lambda m: denoising_score(MatrixDenoiser(), MIXED, m.learn(patches))
-    )
+
+    def score(method: GOAL, patches: np.ndarray = patches) -> float:
+        return denoising_score(MatrixDenoiser(), MIXED, method.learn(patches))
+
+    fewer = maol.sample_patches(maol.atlas.training_volume(), 5, 5000, seed=1)
+    goal = search(search(GOAL(), GOAL_GRID, score), GOAL_WIDER, partial(score, patches=fewer))
     separable = maol.learn(patches, backend="numpy").operator.to_matrix()
     for kind, omega in {"unstructured": goal.learn(patches), "separable": separable}.items():
         print(kind)
@@ -158,8 +187,8 @@ def tune_goal() -> None:
 
 
 SEARCHES: dict[str, Callable[[], object]] = {
-    "recpf": lambda: search(RecPF(), RECPF_GRID, fourier_score),
-    "dlmri": lambda: search(DLMRI(), DLMRI_GRID, fourier_score),
+    "recpf": lambda: search(RecPF(), [*RECPF_GRID, *RECPF_WIDER], fourier_score),
+    "dlmri": tune_dlmri,
     "aksvd": tune_aksvd,
     "goal": tune_goal,
 }

@@ -26,7 +26,8 @@ class AnalysisKSVD:
         iterations: Rounds of pursuit and row update.
         subspace: r; in learning, the pursuit stops at rank d − r.
         rule: The pursuit: `Rule.BACKWARD` or `Rule.OPTIMIZED`.
-        diversity: The weight of the term for natural images; see `update_rows`.
+        diversity: The weight of the term for natural images; see `update_rows`. The authors'
+            value is for intensities from 0 to 255, and 0 leaves the term out.
         activity: Training patches have a standard deviation over this many σ.
         error: In denoising, the pursuit stops before its RMS error passes this many σ.
         start: "random" for the authors' rows, each orthogonal to d − 1 patches, or "dct" for
@@ -39,7 +40,7 @@ class AnalysisKSVD:
     iterations: int = 20
     subspace: int = 7
     rule: Rule = Rule.OPTIMIZED
-    diversity: float = 0.0
+    diversity: float = 1000.0
     activity: float = 1.5
     error: float = 1.15
     start: Literal["random", "dct"] = "random"
@@ -57,7 +58,7 @@ class AnalysisKSVD:
                 "give a larger volume or one with more contrast"
             )
         patches = windows[tuple(rng.permutation(active)[: self.training_patches].T)]
-        signals = patches.reshape(len(patches), -1) / sigma
+        signals = patches.reshape(len(patches), -1)
         omega = separable_start(patches.shape[1:]).to_matrix()
         if self.start == "random":
             omega = np.array([random_row(signals, rng) for _ in omega])

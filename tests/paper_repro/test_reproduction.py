@@ -18,7 +18,8 @@ from paper_repro.__main__ import main
 from paper_repro.baselines.recpf import RecPF
 from paper_repro.claims import judge
 from paper_repro.data import Volumes, add_noise, load_volumes, read_volume
-from paper_repro.protocol import AUTHORS, QUICK, SEED
+from paper_repro.findings import findings
+from paper_repro.protocol import AUTHORS, PRINTED, QUICK, SEED, TUNED_PRIOR, UNLEARNED
 from paper_repro.store import Store, fingerprint
 from paper_repro.tune import search
 
@@ -52,7 +53,7 @@ def test_quick_run_is_interrupted_resumed_and_published(tmp_path, capsys, monkey
     assert all(row["psnr"] > psnr["noisy", row["sigma"]] for row in results["structure"])
     zero_filled, *others = results["fourier"]
     for row in others:
-        assert row["psnr"] > zero_filled["psnr"] or "printed" in row["method"], row
+        assert row["psnr"] > zero_filled["psnr"] or row["method"] == PRINTED.format(216), row
     assert [len(row["factors"]) for row in results["orders"]] == [2, 3, 4]
     assert all(row["psnr"] > row["noisy_psnr"] + 2 for row in results["orders"])
 
@@ -101,28 +102,46 @@ def test_store_recomputes_only_what_is_missing_or_damaged(tmp_path):
     assert step("one", 4)["number"] == 4
 
 
-def test_verdicts_follow_the_measurements():
-    def row(method, psnr, seconds, sigma=None):
-        times = {"seconds": seconds, "learning_seconds": seconds}
-        return {"method": method, "psnr": psnr, "sigma": sigma, **times}
+def row(method, psnr, seconds=1, sigma=None, learns=True):
+    times = {"seconds": seconds, "learning_seconds": seconds if learns else None}
+    return {"method": method, "psnr": psnr, "sigma": sigma, **times}
 
-    denoising = [row("AKSVD", 30, 60, sigma) for sigma in (5, 15)]
+
+def test_verdicts_follow_the_strongest_form_of_each_baseline():
+    denoising = [row("AKSVD", 28, 60, sigma) for sigma in (5, 15)]
+    denoising += [row("AKSVD" + UNLEARNED, 30, 50, sigma, learns=False) for sigma in (5, 15)]
     denoising += [row("MAOL", 31, 1, sigma) for sigma in (5, 15)]
-    fourier = [row("MAOL", 25, 2), row("RecPF", 23, 1), row("DLMRI", 26, 1)]
-    claims = judge(denoising, [*fourier, row("DLMRI" + AUTHORS, 22, 10)])
+    fourier = [row("MAOL", 25, 2), row("RecPF", 23), row("DLMRI", 26, 100), row(TUNED_PRIOR, 40)]
+    claims = judge(denoising, [*fourier, row("DLMRI" + AUTHORS, 22, 1)])
     assert [claim.printed for claim in claims] == [0.14, 1.81, 54.44, 70, 0.55, 8, 1.84]
-    assert [claim.measured for claim in claims] == [1, 1, 60, 60, -1, 0.5, 2]
-    assert [claim.untuned for claim in claims] == [None, None, None, None, 3, 5, None]
+    assert [claim.measured for claim in claims] == [1, 1, 60, 50, -1, 0.5, 2]
+    assert claims[4].leads == {"DLMRI": -1, "DLMRI" + AUTHORS: 3}
+    assert [claim.strongest for claim in claims[4:6]] == ["DLMRI", "DLMRI" + AUTHORS]
     partly = "held in direction only"
-    assert [c.verdict for c in claims] == [
-        "held",
-        partly,
-        "held",
-        partly,
-        "failed",
-        "failed",
-        "held",
-    ]
+    verdicts = ["held", partly, "held", partly, "failed", "failed", "held"]
+    assert [claim.verdict for claim in claims] == verdicts
+
+
+@pytest.mark.parametrize(
+    ("gain", "sentence", "figure"),
+    [
+        (-0.1, "The paper's learning does not improve", "0.10 dB lower"),
+        (0.1, "The paper's learning adds little", "0.10 dB higher"),
+        (0.9, "The paper's learning improves", "0.90 dB higher"),
+    ],
+)
+def test_findings_follow_the_measurements(gain, sentence, figure):
+    scores = {"MAOL": 30 + gain, "MAOL" + UNLEARNED: 30, TUNED_PRIOR: 33 + gain, "AKSVD": 29}
+    scores |= {"AKSVD" + UNLEARNED: 31, PRINTED.format(216): 20, PRINTED.format(27000): 25}
+    scores |= {"zero filling": 21, "RecPF": 20, "DLMRI": 35}
+    denoising = [row(name, psnr, 1, sigma) for name, psnr in scores.items() for sigma in (5, 15)]
+    fourier = [row(name, psnr) for name, psnr in scores.items()]
+    text = findings(judge(denoising, fourier), denoising, fourier)
+    assert sentence in text and f"{figure} at σ = 5" in text
+    assert "1 held, 0 held in direction only and 6 failed" in text
+    assert "AKSVD's learning does not improve" in text and "2.00 dB lower at σ = 15" in text
+    assert "reaches 25.00 dB, which is 4.00 dB higher than zero filling" in text
+    assert "tuned default prior improves" in text and "3.00 dB higher" in text
 
 
 def test_search_takes_the_best_value_and_the_first_of_a_tie(capsys):
