@@ -20,7 +20,7 @@ from .optimizer import Optimizer, Result
 from .state import Evaluation, OutOfEvaluations, State
 from .status import Status
 
-# As in Birgin and Martínez's Algencan, a weight grows tenfold unless its gap has halved.
+# As in Birgin and Martínez's Algencan, a weight grows tenfold unless |c − z| has halved.
 _GROWTH, _PROGRESS = 10.0, 0.5
 _FIRST_WEIGHT = 10.0  # times the cost's curvature, so that the first solve stays near the set
 _HEAVIEST = 1e12  # growth of a weight, beyond which the cost is lost in its rounding
@@ -65,7 +65,8 @@ class AugmentedLagrangian(Optimizer):
 
     Each step runs the inner solver on the smooth cost f(x) + h(z) + ⟨y, c − z⟩ + ½ρ·|c − z|²,
     where z = prox(c(x) + y/ρ, 1/ρ). It then sets the multiplier y to y + ρ·(c − z), and raises the
-    weight ρ of each constraint whose gap |c − z| has not halved. The start may violate them.
+    weight ρ of each constraint whose violation |c − z| has not halved.
+    The start does not have to meet the constraints.
 
     Args:
         constraints: A `Constraint`, or a list of them.
