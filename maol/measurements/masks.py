@@ -10,7 +10,7 @@ def radial_mask(shape: Sequence[int], fraction: float) -> np.ndarray:
     """Return the L lines through the centre, at angles πl/L, that come closest to `fraction`.
 
     Each line has one sample for every step along its dominant axis, and is symmetric about the
-    centre. At 70×70, a fraction of 0.2 gives the paper's 15 lines.
+    centre. At 70×70, a fraction of 0.2 gives 15 lines.
     """
     _check(shape, fraction)
     if len(shape) != 2:

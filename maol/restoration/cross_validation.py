@@ -109,7 +109,7 @@ def _trials(
             y = Data(data.values * phi.kept, data.unit)
             counter.start(stage.evaluations)
             try:
-                result = run_stage(stage, unit, y, phi, guess.gain, image, counter.tick)
+                result = run_stage(stage, unit, y, phi, guess.gain, image, counter)
             except KeyboardInterrupt as interrupt:
                 interrupt.result = restore(image)  # type: ignore[attr-defined]
                 raise

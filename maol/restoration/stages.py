@@ -1,5 +1,6 @@
 """Running a prior's stages, each from where the last one ended."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -49,13 +50,15 @@ def run_stages(
         stage = stage._replace(optimizer=optimizer or stage.optimizer)
         counter.start(stage.evaluations)
         try:
-            result = run_stage(stage, unit, measured, guess.phi, guess.gain, image, counter.tick)
+            result = run_stage(stage, unit, measured, guess.phi, guess.gain, image, counter)
         except KeyboardInterrupt as interrupt:
             best = getattr(getattr(stage.optimizer, "interrupted", None), "best_point", image)
             interrupt.result = restore(best)  # type: ignore[attr-defined]
             raise
         image = getattr(result, "best_point", result.point)
         runs.append(StageReport.of(result, counter.calls))
+        if 2 * counter.undefined > counter.calls:  # a line search only backs away from NaN
+            runs[-1] = runs[-1]._replace(status=Status.NOT_FINITE)
         del result  # its buffers, before the next stage makes its own
         if runs[-1].status is Status.STOPPED:
             break
@@ -74,17 +77,19 @@ def run_stage(
     phi: Measurement,
     gain: float,
     image: np.ndarray,
-    tick: Callable[[], None],
+    counter: "Counter",
 ) -> Any:
     """Return the optimizer's result from `image`, which like `measured` is in multiples of `unit`.
 
-    `tick` is called at each evaluation, whichever optimizer asks.
+    The counter sees each evaluation, whichever optimizer asks.
     """
     energy = on_images(stage.prior, stage.level / unit, stage.weight / unit**2, phi, image)
 
     def counted(image: np.ndarray) -> tuple[float, np.ndarray]:
-        tick()
-        return energy(image)
+        counter.tick()
+        cost, gradient = energy(image)
+        counter.undefined += math.isnan(cost)
+        return cost, gradient
 
     with scipy.fft.set_workers(get_num_threads()):
         problem = inverse_problem(measured.values, phi, counted, image, gain, measured.unit)
@@ -117,11 +122,12 @@ class Counter:
     def __init__(self, progress: Progress | None, total: int) -> None:
         self._report = progress or (lambda done, total: None)
         self._total = total or 1
-        self._first = self._end = self.calls = 0
+        self._first = self._end = self.calls = self.undefined = 0
 
     def start(self, evaluations: int) -> None:
         """Begin a stage with this budget."""
-        self._first, self._end, self.calls = self._end, self._end + evaluations, 0
+        self._first, self._end = self._end, self._end + evaluations
+        self.calls = self.undefined = 0  # the evaluations, and those whose cost was NaN
 
     def tick(self) -> None:
         """Count one evaluation."""
