@@ -213,7 +213,7 @@ def _levelled(
     if detail.shape[1] < _FEWEST_PATCHES or not live[typical]:
         return None
     logarithms = np.zeros(len(stack))
-    logarithms[live] = _gains(detail, np.count_nonzero(live[:typical]))
+    logarithms[live] = _gains(detail, int(live[:typical].sum()))
     if distribution == "rician" and abs(logarithms).max() > math.log(_RICIAN_RANGE):
         return None
     models = [Amplified(model, math.exp(x)) if x else model for x in logarithms]

@@ -91,7 +91,9 @@ class NoisyImages:
         trials, voxels = [], 0
         for tile in islice(cycle(ranked), 4 * len(ranked)):
             if voxels < _TRIAL_VOXELS:
-                trials.append((tile, self._rng.choice(np.float32([-1, 1]), tile.image.shape)))
+                trials.append(
+                    (tile, self._rng.choice(np.array([-1, 1], np.float32), tile.image.shape))
+                )
                 voxels += tile.image.size
 
         def error(prior: Regularizer) -> float:
