@@ -17,6 +17,7 @@ from .report import FAILURES, Report, StageReport
 # Sound results leave about 0.4 to 1.1 of the noise in the residual, and up to 0.025 of the data's
 # own size, by which the prior holds even exact data back. The limits lie well outside that.
 _LOW, _HIGH, _HELD_BACK, _MISFIT = 1 / 3, 2.0, 0.025, 0.2
+_RELATED = 0.1  # a correlation of neighbours that is twice what chance gives _ENOUGH values
 _ENOUGH = 500  # values, for a mean square that chance moves by under 10%
 
 
@@ -50,13 +51,19 @@ def judge(
         def shows_less_noise() -> bool:
             if guess.phi.voxelwise:
                 noisy = y if taken is None else np.where(taken, y, np.nan)
-                return estimate_sigma(noisy) < sigma / unit / 2
+                return not _is_white(difference) and estimate_sigma(noisy) < sigma / unit / 2
             # Too few measurements can be fitted however noisy they are, and then nothing was lost.
             lost = residual > _HELD_BACK * size
             return lost and estimate_sigma(guess.phi.images(image)[0]) < _LOW
 
         doubts += _residual_doubts(residual, sigma / unit, size, shows_less_noise)
     return Report(Gaussian(sigma), tuple(stages), unit * residual, sigma, count, tuple(doubts))
+
+
+def _is_white(residual: np.ndarray) -> bool:
+    """Whether neighbours are unrelated, so that no detail was removed with the noise."""
+    lines = (np.moveaxis(residual, axis, 0) for axis in range(residual.ndim))
+    return max(dot(line[1:], line[:-1]) for line in lines) < _RELATED * dot(residual, residual)
 
 
 def _residual_doubts(
