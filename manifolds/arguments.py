@@ -37,6 +37,12 @@ def require_instance(name: str, value: Any, kind: type) -> None:
         raise TypeError(f"{name} must be a pymanopt {kind.__name__}, not a {type(value).__name__}")
 
 
+def require_optimizer(name: str, value: Any) -> None:
+    """Raise an error unless `value` can `run`. A class in place of its instance cannot."""
+    if isinstance(value, type) or not hasattr(value, "run"):
+        raise TypeError(f"{name} must be an optimizer, an instance such as LBFGS(), not {value!r}")
+
+
 def require_callable(name: str, value: Any, signature: str) -> None:
     """Raise an error that shows the expected `signature` unless `value` can be called."""
     if not callable(value):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from ..arguments import require_instance, require_integer, require_number
+from ..arguments import require_instance, require_integer, require_number, require_optimizer
 from ..points import as_point, seeded
 from ..problems import StochasticProblem
 from .meter import Meter, Run, cost_and_gradient_norm
@@ -128,8 +128,7 @@ def compare(
     """
     solvers = _by_name(solvers, "solvers", lambda solver: type(solver).__name__)
     for name, solver in solvers.items():
-        if isinstance(solver, type) or not hasattr(solver, "run"):
-            raise TypeError(f"solvers[{name!r}] must be an optimizer such as LBFGS()")
+        require_optimizer(f"solvers[{name!r}]", solver)
     is_pair = isinstance(problems, tuple) and len(problems) == 2
     if is_pair and not (isinstance(problems[1], pymanopt.Problem) or callable(problems[1])):
         problems = [problems] if isinstance(problems[0], pymanopt.Problem) else problems

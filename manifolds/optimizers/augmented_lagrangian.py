@@ -10,7 +10,7 @@ import numpy as np
 import pymanopt
 from pymanopt.optimizers.line_search import AdaptiveLineSearcher
 
-from ..arguments import require_number
+from ..arguments import require_number, require_optimizer
 from ..constraints import Constraint
 from ..points import seeded
 from ..problems import StochasticProblem, TangentProblem, preconditioner_of
@@ -93,8 +93,8 @@ class AugmentedLagrangian(Optimizer):
         listed = list(constraints) if isinstance(constraints, Sequence) else [constraints]
         if not listed or not all(isinstance(each, Constraint) for each in listed):
             raise TypeError(f"constraints must be one Constraint or more, not {constraints!r}")
-        if isinstance(inner, type) or not (inner is None or hasattr(inner, "run")):
-            raise TypeError(f"inner must be an optimizer such as LBFGS(), not {inner!r}")
+        if inner is not None:
+            require_optimizer("inner", inner)
         self._constraints = listed
         self._inner = LBFGS(geodesic=self._geodesic) if inner is None else inner
         self._tolerance = require_number("tolerance", tolerance, ends="[)")

@@ -20,6 +20,7 @@ from manifolds import (
     StochasticGradient,
     StochasticProblem,
 )
+from manifolds.arguments import require_optimizer
 
 from ..validation import as_count
 from .cost import Objective
@@ -155,8 +156,8 @@ class Training:
 
 
 def _choose_optimizer(optimizer: Any, in_batches: bool, limits: Sequence[Constraint]) -> Any:
-    if isinstance(optimizer, type) or not (optimizer is None or hasattr(optimizer, "run")):
-        raise TypeError(f"optimizer must be an instance such as LBFGS(), got {optimizer!r}")
+    if optimizer is not None:
+        require_optimizer("optimizer", optimizer)
     if isinstance(optimizer, NelderMead | ParticleSwarm):
         raise TypeError(
             f"optimizer {optimizer} needs a population of starts, and learn has one start; use "

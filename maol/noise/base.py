@@ -13,7 +13,7 @@ FREQUENCIES = (np.arange(24) + 0.5) / 48  # in cycles per voxel
 
 
 class NoiseModel(ABC):
-    """The way from an image's noise to white Gaussian noise of one level, and the way back.
+    """A transform that makes an image's noise white, Gaussian and of one level; and its inverse.
 
     A subclass supplies `whiten` and `unwhiten`. Both get one tile of one volume at a time, with
     NaN for missing voxels, and must not change their arguments.
@@ -40,9 +40,9 @@ class NoiseModel(ABC):
         """Return the clean image, given `noisy` and the denoised form of `whiten(noisy)`."""
 
     def estimate(self, noisy: np.ndarray) -> "NoiseModel":
-        """Return the model with whatever it lacks estimated from one volume.
+        """Return the model with its unknown parameters estimated from one volume.
 
-        Voxels that should not count are NaN. The default is for a model that lacks nothing.
+        Voxels that should not count are NaN. The default is for a model that has none.
         """
         return self
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-import scipy.fft
 
-from .sample import Grid
+from .sample import Grid, dct_basis
 
 _SIDES = {1: 64, 2: 10, 3: 6}  # and 4 for higher orders
 _BUDGET = 1_500_000, 8_000_000  # the voxels in all patches: a fifth of the image's, within these
@@ -90,12 +89,6 @@ class Evidence:
             for starts, side in zip(self.grid.starts, self.grid.sides, strict=True)
         )
         return math.prod(shares)
-
-
-def dct_basis(sides: Sequence[int]) -> np.ndarray:
-    """The matrix whose columns are the DCT's basis patches."""
-    factors = [scipy.fft.dct(np.eye(side, dtype=np.float32), norm="ortho") for side in sides]
-    return reduce(np.kron, factors)
 
 
 def _usable(patches: np.ndarray) -> np.ndarray:

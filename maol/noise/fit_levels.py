@@ -8,7 +8,8 @@ from scipy import ndimage
 from scipy.optimize import nnls
 
 from . import rician
-from .evidence import Evidence, dct_basis
+from .evidence import Evidence
+from .sample import dct_basis
 from .settings import Settings
 
 _ROUNDS = 5

@@ -30,10 +30,8 @@ def separable_spectrum(
     axis whose correlation the evidence does not support is white, and has length 1.
     """
     sides, radius = evidence.grid.sides, evidence.radius
-    if sum(side > 1 for side in sides) < 2:
-        return np.ones(
-            [1] * len(sides)
-        )  # along a single axis, correlated noise and signal look alike
+    if sum(side > 1 for side in sides) < 2:  # along one axis, signal looks like correlated noise
+        return np.ones([1] * len(sides))
     near = radius < settings.near
     detail = evidence.energies @ near.astype(np.float32) / variances
     flat = evidence.energies[
@@ -47,9 +45,7 @@ def separable_spectrum(
         [np.eye(n)[index.ravel()] for n, index in zip(sides, np.indices(sides), strict=True)]
     )
     trust = weights = np.where(near, 0, radius**settings.farther)
-    for _ in range(
-        _ROUNDS
-    ):  # a band above the fit holds anatomy, and counts less in the next round
+    for _ in range(_ROUNDS):  # a band above the fit holds anatomy, and counts less next time
         normal = design.T @ (weights[:, None] * design) + 1e-9 * np.eye(design.shape[1])
         terms = np.linalg.solve(normal, design.T @ (weights * seen))
         excess = np.maximum(seen - design @ terms, 0)

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+import scipy.fft
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..layout import as_image, bounding_box
 from .base import call
@@ -16,6 +18,12 @@ def extent_of(shape: Sequence[int], region: Any) -> list[range]:
     if isinstance(region, np.ndarray) and region.any():
         return [range(span.start, span.stop) for span in bounding_box(region)]
     return [range(size) for size in shape]
+
+
+def dct_basis(sides: Sequence[int], dtype: DTypeLike = np.float32) -> np.ndarray:
+    """The matrix whose columns are the DCT's basis patches."""
+    factors = [scipy.fft.dct(np.eye(side, dtype=dtype), norm="ortho") for side in sides]
+    return reduce(np.kron, factors)
 
 
 class Grid(NamedTuple):

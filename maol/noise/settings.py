@@ -37,7 +37,7 @@ class Settings(NamedTuple):
     most_spread: float = 0.3
     most_filtered_spread: float = 0.25  # the same, to believe that the noise is correlated
     in_doubt: float = 0.7  # the share of the white estimate that is removed if the test fails
-    closer: float = 3.0  # how many times closer the patches that look like noise must gather
+    closer: float = 3.0  # how many times closer the patches that look like noise must cluster
 
 
 SETTINGS = Settings()

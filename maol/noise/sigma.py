@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..layout import as_image, as_region, filtered_axes
 from ..validation import check_choice
 from . import rician
 from .base import call
-from .sample import Grid, extent_of
+from .sample import Grid, dct_basis, extent_of
 
 DISTRIBUTIONS = ("gaussian", "rician")
 
@@ -98,7 +96,7 @@ def _sigma_of_patches(patches: np.ndarray, sides: Sequence[int], noise: str) -> 
         if noise == "rician" and sigma > 0:
             # Weak signals have less variance than σ², by a factor that depends on σ in turn.
             means = np.nanmean(patches[chosen], axis=1, keepdims=True)
-            sigma /= math.sqrt(2 - math.pi / 2)  # an upper bound: that of pure noise
+            sigma /= rician.RAYLEIGH_DEVIATION  # an upper bound: that of pure noise
             for _ in range(4):
                 sigma = math.sqrt(_flattest(energies / rician.variance_at(means / sigma))[0])
     return sigma if sigma > _ROUNDING * np.median(abs(np.fmin.reduce(patches, axis=1))) else 0.0
@@ -109,7 +107,7 @@ def _energies(patches: np.ndarray, sides: Sequence[int]) -> np.ndarray:
 
     Missing voxels take the patch's mean, and the result is scaled up for the noise they lack.
     """
-    basis = reduce(np.kron, [scipy.fft.dct(np.eye(side), norm="ortho") for side in sides])
+    basis = dct_basis(sides, float)
     frequency = sum(f**2 for f in np.ix_(*[np.arange(side) / side for side in sides]))
     rising = np.argsort(frequency, axis=None, kind="stable")[1:]
     missing = np.isnan(patches)

@@ -1,8 +1,8 @@
 """The test that keeps fine anatomy from being taken for noise.
 
-Noise puts a floor under every patch: the flatter ones gather at its level, and differ by chance
-alone. Anatomy has no such floor, so where it fills the finest bands, even the flatter patches
-spread out. Noise that a model claims is believed only where the patches gather.
+Noise bounds the variance of every patch from below, so the flatter ones cluster at its level and
+differ by chance alone. Anatomy sets no such bound, so where it fills the finest bands, even the
+flatter patches spread out. A model's noise is believed only where the patches cluster.
 """
 
 import math
@@ -17,7 +17,7 @@ _QUANTILES, _NORMAL_GAP = (0.05, 0.4), 1.39  # and how far apart those lie in a 
 
 
 def supports_spectrum(fit: LevelFit, levels: Levels, eligible: np.ndarray) -> bool:
-    """Whether the patches gather closely, as they must for the stronger claim of correlation."""
+    """Whether the patches cluster closely, as they must for the stronger claim of correlation."""
     spread = _spread(fit, levels, eligible) * (1 + 2 * _luck(fit, eligible))
     return spread < fit.settings.most_filtered_spread
 
@@ -41,7 +41,7 @@ def supported_variance(fit: LevelFit, levels: Levels, eligible: np.ndarray) -> f
 
 
 def _luck(fit: LevelFit, chosen: np.ndarray) -> float:
-    """The relative error of a spread; few patches may gather by chance."""
+    """The relative error of a spread; few patches may cluster by chance."""
     return math.sqrt(fit.evidence.overlap / chosen.sum())
 
 
@@ -49,7 +49,7 @@ def _spread(fit: LevelFit, levels: Levels, chosen: np.ndarray) -> float:
     """How far the logarithms of the lower patches' power spread about the fit, beyond chance.
 
     A map fits a real scan less well at the scalp than in plain tissue. So it is also enough if many
-    patches look like noise by themselves, and those gather far more closely still.
+    patches look like noise by themselves, and those cluster far more closely still.
     """
     ratios = (fit.shown / (fit.share(levels.variances) * levels.variances))[chosen] + 1e-30
 

@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 from ..layout import fill_gaps
 from .base import Index, NoiseModel, own_axes
 
-# Dividing by a rough map would print its roughness into the result.
+# Dividing by a rough map would show its roughness in the result.
 _MAP_BLUR = 2.0  # voxels
 
 
