@@ -103,7 +103,7 @@ def test_analysis_ksvd_recovers_a_planted_operator(rng):
     signals = np.array(
         [scipy.linalg.null_space(rows) @ rng.standard_normal(2) for rows in cosupports]
     )
-    fit = AnalysisKSVD(subspace=2, iterations=30).fit
+    fit = AnalysisKSVD(subspace=2, iterations=30, diversity=0).fit  # no natural images
     rough = planted + 0.5 * unit_rows(rng, planted.shape)
     rough /= np.linalg.norm(rough, axis=1, keepdims=True)
     random = np.array([random_row(signals, rng) for _ in planted])
@@ -121,6 +121,23 @@ def test_row_update_minimises_its_cost_summed_signal_by_signal(rng):
             for y, cosupport in zip(signals, cosupports, strict=True)
         ]
         assert abs(row @ np.linalg.svd(np.vstack(terms))[2][-1]) == pytest.approx(1, abs=1e-5)
+
+
+def test_analysis_ksvd_learns_with_the_natural_image_term_in_the_datas_units(rng):
+    omega, signals = unit_rows(rng, (12, 10)), 30 * rng.standard_normal((400, 10))
+    cosupports = project(omega, signals, Rule.OPTIMIZED, 6)[1]
+    found = AnalysisKSVD(subspace=4, iterations=1).fit(signals, omega)
+    with_term, without = (update_rows(omega, signals, cosupports, w) for w in (1000, 0))
+    assert_allclose(abs(np.sum(with_term * found, axis=1)), 1, atol=1e-5)
+    assert abs(np.sum(without * found, axis=1)).min() < 0.999
+
+
+@pytest.mark.parametrize(("error", "flattened"), [(1.45, False), (1.55, True)])
+def test_analysis_ksvd_removes_up_to_the_allowed_rms_error(error, flattened):
+    """Every patch of this signal has mean 0 and an RMS of 1.5σ, all along one row."""
+    noisy, omega = np.tile([6.0, -6.0], 5), np.array([[1, -1]]) / np.sqrt(2)
+    found = AnalysisKSVD(patch=2, error=error).denoise(noisy, 4, omega)
+    assert_allclose(found, 0 * noisy if flattened else noisy, atol=1e-5)
 
 
 @pytest.mark.parametrize("start", ["random", "dct"])
