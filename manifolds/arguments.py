@@ -40,7 +40,10 @@ def require_instance(name: str, value: Any, kind: type) -> None:
 def require_optimizer(name: str, value: Any) -> None:
     """Raise an error unless `value` can `run`. A class in place of its instance cannot."""
     if isinstance(value, type) or not hasattr(value, "run"):
-        raise TypeError(f"{name} must be an optimizer, an instance such as LBFGS(), not {value!r}")
+        raise TypeError(
+            f"{name} must be an instance, not a class, and it must be an optimizer such as "
+            f"LBFGS(); got {value!r}"
+        )
 
 
 def require_callable(name: str, value: Any, signature: str) -> None:
