@@ -67,6 +67,13 @@ def as_mask(mask: Any, name: str) -> np.ndarray:
     return chosen
 
 
+def as_precision(dtype: Any) -> np.dtype:
+    """Return the argument `dtype`, which must be float32 or float64."""
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
+    return np.dtype(dtype)
+
+
 def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:

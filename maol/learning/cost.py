@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from ..kernels.patches_reference import NumpyPatchKernel
 from ..tensor import unfold
-from ..validation import as_number, check_choice
+from ..validation import as_number, as_precision, check_choice
 from .factors import Factors, FactorSpace
 from .penalties import coherence_barrier, rank_barrier
 
@@ -39,9 +39,7 @@ class Objective:
         check_choice(backend, "backend", ("numba", "numpy", "autograd"))
         if penalty is not None and not callable(penalty):
             raise TypeError(f"penalty must be a function of the coefficients, got {penalty!r}")
-        if np.dtype(dtype) not in (np.float32, np.float64):
-            raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
-        self.space, self.penalty, self.dtype = space, penalty, np.dtype(dtype)
+        self.space, self.penalty, self.dtype = space, penalty, as_precision(dtype)
         self.nu = as_number(nu, "nu", positive=True)
         self.kappa, self.mu = as_number(kappa, "kappa"), as_number(mu, "mu")
         self.backend = backend if penalty is None else "autograd"

@@ -12,7 +12,7 @@ from ..measurements import as_measurement
 from ..noise import Gaussian
 from ..operator import SeparableOperator
 from ..prior import Regularizer, as_regularizer
-from ..validation import as_number, check_choice
+from ..validation import as_number, as_precision, check_choice
 from .cross_validation import held_out_noise
 from .first_guess import FirstGuess, first_guess
 from .problem import inverse_problem, on_images
@@ -45,8 +45,7 @@ def reconstruction_problem(
         dtype: The precision, float32 or float64.
     """
     check_choice(backend, "backend", ("numba", "numpy"))
-    if np.dtype(dtype) not in (np.float32, np.float64):
-        raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
+    dtype = as_precision(dtype)
     guess = first_guess(y, as_measurement(phi, shape))
     prior = as_regularizer(prior, guess.order, lam, normalizer, nu)
     guess, sigma, _ = _with_noise(guess, prior, sigma, None)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from manifolds import Status
+from manifolds.arguments import require_optimizer
 
 from ..kernels import get_num_threads
 from ..measurements import Measurement
@@ -35,10 +36,8 @@ def run_stages(
     Raises:
         KeyboardInterrupt: On Ctrl-C, with the best image so far in its attribute `result`.
     """
-    if optimizer is not None and (isinstance(optimizer, type) or not hasattr(optimizer, "run")):
-        raise TypeError(
-            f"optimizer must be an instance, as manifolds.LBFGS() is, got {optimizer!r}"
-        )
+    if optimizer is not None:
+        require_optimizer("optimizer", optimizer)
     unit = stages[-1].level if stages else float(abs(guess.image).max()) or 1.0
     keep_offset = not all(stage.prior.blind_to_offset for stage in stages)
     image, measured, restore = guess.normalised(unit, keep_offset)
