@@ -30,6 +30,13 @@ def noise_like(measured: np.ndarray, sigma: float, seed: int = 0) -> np.ndarray:
     )
 
 
+def spokes(count: int, samples: int) -> np.ndarray:
+    """A radial trajectory of shape (count, samples, 2), in cycles per voxel."""
+    angles = np.pi * np.arange(count)[:, None] / count
+    radius = (np.arange(samples) + 0.5) / samples - 0.5
+    return np.stack([radius * np.cos(angles), radius * np.sin(angles)], axis=-1)
+
+
 class Blur(maol.Measurement):
     """A Gaussian blur of `width` voxels, with periodic borders."""
 
