@@ -65,7 +65,7 @@ def add_limit(command: argparse.ArgumentParser) -> None:
     )
 
 
-def number(kind: type, least: int, wanted: str) -> Callable[[str], float]:
+def number(kind: type, least: float, wanted: str) -> Callable[[str], float]:
     """An argument type for finite numbers from `least` up."""
 
     def convert(text: str) -> float:
