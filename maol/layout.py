@@ -69,11 +69,16 @@ def as_image(noisy: Any, name: str = "noisy") -> Any:
 
 
 def filtered_axes(
-    shape: Sequence[int], axes: Sequence[int] | None, order: int | None = None
+    shape: Sequence[int],
+    axes: Sequence[int] | None,
+    order: int | None = None,
+    levels: Sequence[int] = (),
 ) -> tuple[int, ...]:
     """Return the axes of one volume: by default the first three that are longer than 1.
 
     With a prior of the given `order` there are at most that many; it sees the rest as of length 1.
+    If `levels`, the shape of sigma, has a value for each position beyond the third axis, those are
+    the volumes.
     """
     if axes is not None:
         axes = normalize_axis_tuple(axes, len(shape), "axes")
@@ -84,6 +89,9 @@ def filtered_axes(
     if order is not None and len(shape) <= order:
         return tuple(range(len(shape)))
     long = tuple(axis for axis, size in enumerate(shape) if size > 1) or (0,)
+    beyond = [size for size in shape[3:] if size > 1]
+    if beyond and beyond == [size for size in levels if size > 1]:
+        long = tuple(axis for axis in long if axis < 3) or (0,)
     spatial = long[: max(order or 0, 3)]
     if order is not None and len(spatial) > order:
         if order == 2 and spatial[-1] > 2:  # as in (x, y, 1, time): a series of planes

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..layout import Layout, as_image, as_region, filtered_axes, is_lazy, thick_modes
@@ -44,9 +45,9 @@ def denoise(
     Args:
         noisy: A real or complex array. NaN voxels count as missing, and stay NaN. A Dask array
             gives a lazy Dask array with the same chunks.
-        sigma: The standard deviation of the noise, in the units of `noisy`; for complex data,
-            that of each part. A series takes one value, or one for each volume. By default it is
-            estimated for each volume.
+        sigma: The standard deviation of white noise, in the units of `noisy`; for complex data,
+            that of each part. It is one number, one for each volume of a series, or a map. By
+            default the noise of each volume is estimated in full, as by `estimate_noise`.
         prior: A `SeparableOperator`, a tuned `Prior` or another `Regularizer`; by default the best
             bundled one.
         noise: "gaussian"; "rician" for magnitude MRI, whose bias is then removed too; or a
@@ -59,8 +60,8 @@ def denoise(
         mask: True where to denoise; other voxels serve as context and come back as they were.
             The mask of one volume serves a whole series.
         axes: The axes to filter, in the order of the prior's factors; each position along the
-            others is denoised on its own. By default the first three, or as many as the prior has.
-            Fewer than four slices are better denoised one by one, and so they are.
+            others is denoised on its own. By default the first three that are longer than 1, or as
+            many as the prior has. Fewer than four slices are denoised one by one.
         tile: The largest side of a tile, without its overlap: one number, or one for each
             filtered axis. By default tiles take about half a gigabyte.
         lam: The paper's λ, as in `reconstruct`.
@@ -77,7 +78,7 @@ def denoise(
     image = as_image(noisy)
     if is_lazy(image) and progress is not None:
         raise ValueError("progress does not apply to a Dask array; use Dask's own diagnostics")
-    asked = filtered_axes(image.shape, axes, order_of(prior))
+    asked = filtered_axes(image.shape, axes, order_of(prior), np.shape(sigma))
     prior, axes = _without_thin_axes(prior, asked, image.shape, lam, normalizer, nu)
     layout, region = Layout(image.shape, axes), as_region(mask, image)
     factor = as_factor(joint, layout, image)

@@ -118,6 +118,11 @@ def test_a_series_goes_volume_by_volume(sigma):
     np.testing.assert_array_equal(denoise(np.stack(volumes, -1), sigma), np.stack(list(each), -1))
 
 
+def test_a_sigma_for_each_frame_of_one_slice_keeps_the_frames_apart():
+    frames, sigmas = NOISY[:, :, None, :5], [8, 9, 10, 11, 12]
+    np.testing.assert_array_equal(denoise(frames, sigmas), denoise(frames, sigmas, axes=(0, 1)))
+
+
 def test_axes_choose_what_is_filtered():
     result = denoise(NOISY[:, :3], [8, 10, 12], axes=(0, -1))
     np.testing.assert_array_equal(result[:, 2], denoise(NOISY[:, 2], 12))
