@@ -33,6 +33,12 @@ def read_maps(options: Namespace, shape: tuple[int, ...]) -> list[np.ndarray]:
     )
 
 
+def used_sets(sets: list[np.ndarray]) -> np.ndarray | None:
+    """One image's maps, without the further sets that are zero there."""
+    sets = sets[:1] + [maps for maps in sets[1:] if maps.any()]
+    return np.stack(sets) if len(sets) > 1 else next(iter(sets), None)
+
+
 def _fitted(maps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
     if maps.size == math.prod(shape) and maps.squeeze().shape == tuple(n for n in shape if n > 1):
         return maps.reshape(shape)

@@ -2,7 +2,6 @@
 
 import math
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from maol.cli.hints import point_out_labels, point_out_series, point_out_thick_v
 from maol.cli.terminal import logger, progress_bar
 from maol.io import Image, check_output, write_image
 from maol.io.checks import describe
+from maol.progress import Progress
 
 _SOURCES = ("sigma", "noise_from", "repeat", "noise_only")
 
@@ -73,7 +73,7 @@ def _denoised(
     image: Image,
     prior: Any,
     axes: list[int],
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> tuple[Any, Any]:
     """Call `maol.denoise` as the options say, on NumPy or Dask voxels alike."""
     noisy = without_alpha(image)

@@ -1,14 +1,13 @@
 """`maol reconstruct`."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import maol
-from maol.cli.coil_files import read_calibration, read_maps, read_noise_scan
+from maol.cli.coil_files import read_calibration, read_maps, read_noise_scan, used_sets
 from maol.cli.files import check_destination, read_prior
 from maol.cli.kspace import read_scan, sampled_places
 from maol.cli.terminal import logger, progress_bar
@@ -16,6 +15,7 @@ from maol.cli.trajectory import reconstruct_along_trajectory
 from maol.io import Image, check_output, write_image
 from maol.io.raw import RawScan
 from maol.measurements.masks import central_block
+from maol.progress import part_of
 
 
 def run(options: Namespace) -> None:
@@ -55,10 +55,10 @@ def run(options: Namespace) -> None:
         for number, index in enumerate(series):
             if not (mask := arranged(sampled)[index][0]).any():
                 continue
-            samples, maps = arranged(kspace)[index], _used([maps[index] for maps in sets])
+            samples, maps = arranged(kspace)[index], used_sets([maps[index] for maps in sets])
             phi = maol.FourierSampling(mask, mask.shape, axes, options.real, maps, scan.noise_scan)
             y = samples[0] if maps is None else samples
-            part = progress and _part_of(progress, number, len(series))
+            part = part_of(progress, number, len(series))
             arranged(result)[index] = maol.reconstruct(y, phi, prior, options.sigma, progress=part)
     logger.info("%.1f%% of k-space was sampled", 100 * sampled.mean())
     write_image(options.output, written, like, options.dtype)
@@ -100,18 +100,6 @@ def _coil_maps(kspace: np.ndarray, scan: RawScan, options: Namespace) -> list[np
     settings = {"sets": options.sets, "shape": shape, "noise_scan": scan.noise_scan}
     maps = maol.estimate_coil_maps(source, axes, **settings).reshape(-1, len(source), *shape)
     return [np.broadcast_to(np.moveaxis(each, 0, scan.coil_axis), kspace.shape) for each in maps]
-
-
-def _used(sets: list[np.ndarray]) -> np.ndarray | None:
-    """One image's maps, without the further sets that are zero there."""
-    sets = sets[:1] + [maps for maps in sets[1:] if maps.any()]
-    return np.stack(sets) if len(sets) > 1 else next(iter(sets), None)
-
-
-def _part_of(
-    progress: Callable[[int, int], None], part: int, parts: int
-) -> Callable[[int, int], None]:
-    return lambda done, total: progress(part * total + done, parts * total)
 
 
 def _as_output(result: np.ndarray, scan: RawScan) -> tuple[np.ndarray, Image]:

@@ -3,8 +3,10 @@
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+
+from maol.progress import Progress
 
 logger = logging.getLogger("maol")
 
@@ -53,7 +55,7 @@ def notes_on_stderr(quiet: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
+def progress_bar(label: str) -> Iterator[Progress | None]:
     """Yield a `progress` callback that draws a bar; None if quiet or not on a terminal."""
     if not (sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)):
         yield None

@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 import maol
-from maol.cli.coil_files import read_maps, read_noise_scan
+from maol.cli.coil_files import read_maps, read_noise_scan, used_sets
 from maol.cli.files import read_input, read_prior
 from maol.cli.kspace import find_coil_axis
 from maol.cli.terminal import logger, progress_bar
@@ -42,9 +42,7 @@ def reconstruct_along_trajectory(options: Namespace) -> None:
     if options.coil_maps:
         first = coil_axis == 0
         sets = read_maps(options, (coils, *shape) if first else (*shape, coils))
-        sets = [each if first else np.moveaxis(each, -1, 0) for each in sets]
-        sets = sets[:1] + [each for each in sets[1:] if each.any()]
-        maps = np.stack(sets) if len(sets) > 1 else sets[0]
+        maps = used_sets([each if first else np.moveaxis(each, -1, 0) for each in sets])
     elif coils > 1:  # from all frames together
         settings = {"sets": options.sets, "shape": shape, "noise_scan": noise_scan}
         maps = maol.estimate_coil_maps(kspace, trajectory=points, **settings)

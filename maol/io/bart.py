@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from maol.io.checks import UnreadableError, describe, read_raw, require_sibling
+from maol.io.checks import UnreadableError, describe, read_voxels, require_sibling
 from maol.io.formats import sibling
 from maol.io.image import Image
 
@@ -28,7 +28,7 @@ def read(path: Path, name: None, max_voxels: float) -> Image:
             f"{held // _DTYPE.itemsize:,}; the two files do not belong together"
         )
     with open(file, "rb") as stream:
-        return Image(read_raw(stream, shape, _DTYPE, "F", max_voxels, held))
+        return Image(read_voxels(stream, shape, _DTYPE, "F", max_voxels, held))
 
 
 def write(path: Path, image: Image) -> None:

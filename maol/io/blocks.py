@@ -10,8 +10,7 @@ import dask.callbacks
 import numpy as np
 
 from maol.io.checks import UnreadableError
-
-Progress = Callable[[int, int], None]
+from maol.progress import Progress
 
 _BLOCK_VOXELS = 128**3  # with its overlap, such a block takes the denoiser about 300 MB
 _THIN = 64  # at this side, an overlap of 8 voxels already doubles the work on a cube

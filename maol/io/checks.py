@@ -44,7 +44,7 @@ def check_claim(
         )
 
 
-def read_raw(
+def read_voxels(
     stream: IO[bytes],
     shape: Sequence[int],
     dtype: np.dtype,

@@ -25,7 +25,7 @@ from maol.io.checks import (
     UnreadableError,
     captured_log,
     check_claim,
-    read_raw,
+    read_voxels,
     require_sibling,
 )
 from maol.io.formats import find_sibling, sibling, split_name
@@ -191,7 +191,7 @@ def _read_scaled(
     """The values, and the scaling of their integers; scaled 8- and 16-bit ones become float32."""
     with _unpacked(file) as (stream, held):
         stream.seek(offset)
-        data = read_raw(stream, shape, dtype, "F", max_voxels, held - offset)
+        data = read_voxels(stream, shape, dtype, "F", max_voxels, held - offset)
     if dtype.names or scaling == UNSCALED:
         return data, None
     slope, intercept = scaling

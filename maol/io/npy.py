@@ -7,7 +7,7 @@ from typing import IO, Any, Literal
 import numpy as np
 from numpy.lib import format as npy_format
 
-from maol.io.checks import UnreadableError, choose_array, read_raw
+from maol.io.checks import UnreadableError, choose_array, read_voxels
 from maol.io.image import Image
 
 
@@ -55,4 +55,4 @@ def _read_array(stream: IO[bytes], size: int, max_voxels: float) -> np.ndarray:
     if dtype.hasobject:
         raise UnreadableError("it holds pickled Python objects; save a numeric array")
     order: Literal["C", "F"] = "F" if fortran_order else "C"
-    return read_raw(stream, shape, dtype, order, max_voxels, size - stream.tell())
+    return read_voxels(stream, shape, dtype, order, max_voxels, size - stream.tell())

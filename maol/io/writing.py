@@ -3,7 +3,7 @@
 import importlib
 import logging
 import shutil
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from maol.io.checks import describe
 from maol.io.formats import FORMATS, PAIRS, Format, is_store, sibling, split_name
 from maol.io.image import Image
 from maol.io.reading import missing_extra
+from maol.progress import Progress
 from maol.storage import PathLike, atomic_write, check_folder, check_writable
 
 logger = logging.getLogger("maol")
@@ -54,7 +55,7 @@ def write_resumably(
     like: Image,
     dtype: DTypeLike | None,
     recipe: Mapping[str, Any] | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> None:
     """Do as `write_image`. A store that was begun with the same `recipe` keeps its chunks."""
     target, form, stored = _plan(Path(path), data, like, dtype)

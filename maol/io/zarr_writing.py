@@ -21,10 +21,11 @@ import numpy as np
 import zarr
 
 from maol.io import integers
-from maol.io.blocks import Progress, as_blocks, region_of, run_blocks, run_tasks
+from maol.io.blocks import as_blocks, region_of, run_blocks, run_tasks
 from maol.io.formats import is_store
 from maol.io.image import Image
 from maol.io.zarr_store import UNFINISHED, Layout, layout_for
+from maol.progress import Progress
 
 logger = logging.getLogger("maol")
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from ..measurements import Measurement
 from ..prior.base import Regularizer, Stage
+from ..progress import Progress
 from .first_guess import FirstGuess
 from .problem import Data
-from .stages import Counter, Progress, run_stage
+from .stages import Counter, run_stage
 
 # The assumed σ, as fractions of the first guess's spread: from data that are all noise, down to
 # where the prior's least weight takes over.

@@ -13,17 +13,17 @@ from ..layout import Layout, as_image
 from ..measurements import Identity, VoxelMask
 from ..noise.base import Index, NoiseModel
 from ..prior import Regularizer, as_regularizer
+from ..progress import Progress, part_of
 from .chunks import map_chunks, read_again
 from .first_guess import first_guess
 from .padding import find_padding, find_wild
 from .phase import smooth_phase
 from .report import Report, combined
 from .scales import BLEND, Blend, refine
-from .stages import Progress, run_stages
+from .stages import run_stages
 from .tiling import Box, plan_tiles, shift
 
 _TILE_VOXELS = 2_600_000  # real voxels, for each of which denoising holds about 150 bytes
-_STEPS_PER_TILE = 100
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Denoiser:
         ]
         reports = []
         for number, (volume, core, outer) in enumerate(tiles):
-            progress = self.progress and _share(self.progress, number, len(tiles))
+            progress = part_of(self.progress, number, len(tiles))
             block = image[volume][outer]
             model = noise.part(self.layout.shape, _place(volume, outer, block.shape, origin))
             block, report = self.denoise_block(block, model, progress)
@@ -135,10 +135,8 @@ class Denoiser:
         """Remove white noise from one tile; `noisy` is true where it holds any."""
         phase = None
         if np.iscomplexobj(white) and self.prior.follows_noise:
-            phase = smooth_phase(
-                self._minimise(white, noisy, sigma, progress and _share(progress, 0, 2))[0]
-            )
-            white, progress = white * phase.conj(), progress and _share(progress, 1, 2)
+            phase = smooth_phase(self._minimise(white, noisy, sigma, part_of(progress, 0, 2))[0])
+            white, progress = white * phase.conj(), part_of(progress, 1, 2)
         fine, report = self._minimise(white, noisy, sigma, progress)
 
         def at_coarse_scale(image: np.ndarray) -> np.ndarray:
@@ -198,10 +196,3 @@ def _place(volume: Index, box: Box, sides: Sequence[int], origin: Sequence[int] 
 
 def _of_chunks(noise: NoiseModel, reports: np.ndarray) -> Report:
     return combined(noise, list(reports.flat))
-
-
-def _share(progress: Progress, number: int, count: int) -> Progress:
-    """Turn the progress of one tile into that of all."""
-    return lambda done, total: progress(
-        number * _STEPS_PER_TILE + _STEPS_PER_TILE * done // total, count * _STEPS_PER_TILE
-    )

@@ -17,6 +17,7 @@ from ..layout import Layout
 from ..learning.series import Survey, learn_factor, rotate, shares_noise
 from ..noise import Gaussian
 from ..noise.base import NoiseModel, call
+from ..progress import part_of
 from ..validation import as_array
 from . import rare
 from .chunks import map_chunks, read_again
@@ -28,7 +29,6 @@ _BATCH = 2**18  # entries that are rotated at a time
 _CHUNK = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
 _COMPACT = 0.75  # a factor with a smaller share of the components has always paid
 _PROBE = 0.05  # the step of the difference that measures the divergence
-_STEPS = 100  # of progress, for each component
 
 
 class Plan(NamedTuple):
@@ -165,7 +165,7 @@ class JointDenoiser:
             if not inside.any() or rare.is_rare(component, inside):
                 component -= means[number]
                 continue
-            progress = self.denoiser.progress and partial(self._progress, number, rank)
+            progress = part_of(self.denoiser.progress, number, rank + 1)
             noisy = np.expand_dims(np.where(valid, component, np.nan), others)
             signal, report = replace(self.denoiser, progress=progress).run(
                 noisy, wanted, Gaussian(1.0)
@@ -176,18 +176,13 @@ class JointDenoiser:
         for volume in stack:
             volume[~inside] = 0
         rare.spare_rare_signals(stack, inside)
-        if self.denoiser.progress:
-            self._progress(rank, rank, 1, 1)
+        if progress := part_of(self.denoiser.progress, rank, rank + 1):
+            progress(1, 1)  # the search for rare signals counts as one more component
         count = len(stack) * int(inside.sum()) * (1 + np.iscomplexobj(stack))
         left = math.sqrt(sum(float(np.vdot(v, v).real) for v in stack) / max(count, 1))
         sigma = float(np.median([model.sigma for _, model in series.models()]))
         report = combined(series.noise, reports)
         return replace(report, residual=left * sigma, expected=sigma, count=count)
-
-    def _progress(self, number: int, rank: int, done: int, total: int) -> None:
-        """The search for rare signals counts as one more component."""
-        assert self.denoiser.progress is not None
-        self.denoiser.progress(number * _STEPS + _STEPS * done // total, (rank + 1) * _STEPS)
 
 
 def as_factor(joint: Any, layout: Layout, image: Any) -> np.ndarray | None:

@@ -12,11 +12,12 @@ from ..measurements import as_measurement
 from ..noise import Gaussian
 from ..operator import SeparableOperator
 from ..prior import Regularizer, as_regularizer
+from ..progress import Progress, between
 from ..validation import as_number, as_precision, check_choice
 from .cross_validation import held_out_noise
 from .first_guess import FirstGuess, first_guess
 from .problem import inverse_problem, on_images
-from .stages import Progress, run_stages
+from .stages import run_stages
 
 _STEPS, _SEARCH_STEPS = 1000, 400  # of the progress, when the noise has to be searched for
 
@@ -122,14 +123,8 @@ def _with_noise(
     """The problem in the form that is solved, the σ of its noise, and the rest of the progress."""
     guess, sigma = guess.conditioned(None if given is None else as_number(given, "sigma"))
     if sigma is None and prior.follows_noise:
-        sigma = held_out_noise(guess, prior, _share(progress, 0, _SEARCH_STEPS))
-        progress = _share(progress, _SEARCH_STEPS, _STEPS)
+        sigma = held_out_noise(guess, prior, between(progress, 0, _SEARCH_STEPS, _STEPS))
+        progress = between(progress, _SEARCH_STEPS, _STEPS, _STEPS)
     if sigma and given is None:
         logging.getLogger("maol").info("%s", Gaussian(sigma))
     return guess, sigma or 0.0, progress
-
-
-def _share(progress: Progress | None, first: int, last: int) -> Progress | None:
-    return progress and (
-        lambda done, total: progress(first + (last - first) * done // total, _STEPS)
-    )

@@ -1,7 +1,7 @@
 """Running a prior's stages, each from where the last one ended."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,11 @@ from ..kernels import get_num_threads
 from ..measurements import Measurement
 from ..noise.sigma import estimate_sigma
 from ..prior.base import Stage
+from ..progress import Progress
 from .first_guess import FirstGuess
 from .problem import Data, cast_as, inverse_problem, on_images
 from .report import Report, StageReport
 from .verdict import judge
-
-Progress = Callable[[int, int], None]
 
 _ENOUGH_VOXELS = 10_000  # a smaller image may have no flat area in which to see the noise
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..kernels import MAX_ORDER
 from ..noise import NoiseModel
+from ..progress import between
 from ..restoration.denoiser import Denoiser
-from ..restoration.stages import Progress
 from .clean import CROPS
 from .descent import BATCH, Descent, tunable
 from .noisy import NoisyImages
@@ -33,15 +33,10 @@ def adapted(
     tiles = source.components(rng) if joint else source.volumes(rng)
     work = 2 * BATCH * _STEPS[order] * math.prod(CROPS[order])  # voxels solved
     middle = round(_TOTAL * work / (work + image.size))
-    descent = Descent(_STEPS[order], _STEP_SIZE, progress=_between(denoiser.progress, 0, middle))
+    first = between(denoiser.progress, 0, middle, _TOTAL)
+    descent = Descent(_STEPS[order], _STEP_SIZE, progress=first)
     prior, won = NoisyImages(oriented(tiles, source.layout, order), 0).tuned(start, descent, True)
     outcome = "won, and is used" if won else "did not win, and is not used"
     logging.getLogger("maol").info("on held-out voxels the adapted prior %s", outcome)
-    rest = _between(denoiser.progress, middle, _TOTAL)
+    rest = between(denoiser.progress, middle, _TOTAL, _TOTAL)
     return replace(denoiser, prior=prior, progress=rest), noise
-
-
-def _between(progress: Progress | None, first: int, last: int) -> Progress | None:
-    if progress is None:
-        return None
-    return lambda done, total: progress(first + (last - first) * done // total, _TOTAL)

@@ -13,6 +13,7 @@ from manifolds import StochasticGradient, StochasticProblem, TransposedOblique
 from ..kernels import parallel_map
 from ..prior import Prior, Regularizer
 from ..prior.term import Term
+from ..progress import Progress
 from .loss import Example, denoising_loss
 from .parameters import TermParameters
 
@@ -26,7 +27,7 @@ class Descent(NamedTuple):
     step_size: float
     isotropic: bool = False
     seed: int = 0
-    progress: Callable[[int, int], None] | None = None
+    progress: Progress | None = None
 
     def run(
         self, start: Prior, draw: Callable[[np.random.Generator], Example], **notes: Any

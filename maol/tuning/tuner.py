@@ -1,7 +1,7 @@
 """`tune`: from its arguments to examples, and to a prior."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..noise import NoiseModel
 from ..noise.choice import as_noise_model
 from ..operator import SeparableOperator
 from ..prior import Prior, as_regularizer
+from ..progress import Progress
 from ..validation import as_array, as_count, as_number
 from .clean import CleanImages
 from .descent import Descent, tunable
@@ -31,7 +32,7 @@ def tune(
     step_size: float = 0.03,
     isotropic: bool = False,
     seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Prior:
     """Tune a prior's filters, weights and scales to denoise images like these.
 

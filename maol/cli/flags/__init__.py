@@ -34,7 +34,7 @@ def add_restored_output(command: argparse.ArgumentParser, more: str = "") -> Non
 
 def add_training(command: argparse.ArgumentParser, output: str) -> None:
     """Declare the inputs, output, axes and seed of a command that learns from images."""
-    command.add_argument("inputs", nargs="+", metavar="VOLUME", help="clean images or series")
+    command.add_argument("inputs", nargs="+", metavar="VOLUME", help="the images or series")
     add_output(command, output)
     add_axes(command, "the axes that a patch spans, from 0 (default: the spatial axes)")
     command.add_argument(
@@ -51,6 +51,16 @@ def add_axes(command: argparse.ArgumentParser, what: str) -> None:
 def add_prior(command: argparse.ArgumentParser, what: str) -> None:
     """Declare --prior."""
     command.add_argument("--prior", metavar="FILE", help=what)
+
+
+def add_noise(command: argparse.ArgumentParser, what: str) -> None:
+    """Declare --noise."""
+    command.add_argument(
+        "--noise",
+        choices=("gaussian", "rician"),
+        default="gaussian",
+        help=f"{what} (default: %(default)s)",
+    )
 
 
 def add_limit(command: argparse.ArgumentParser) -> None:

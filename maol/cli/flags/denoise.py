@@ -4,7 +4,15 @@ import argparse
 import math
 import os
 
-from maol.cli.flags import add_axes, add_limit, add_prior, add_restored_output, level, number
+from maol.cli.flags import (
+    add_axes,
+    add_limit,
+    add_noise,
+    add_prior,
+    add_restored_output,
+    level,
+    number,
+)
 
 
 def declare(command: argparse.ArgumentParser) -> None:
@@ -19,12 +27,7 @@ def declare(command: argparse.ArgumentParser) -> None:
         help="the noise's standard deviation, in the image's units: one, one for each volume of "
         "a series, or a file with a map of it (default: the noise is estimated in full)",
     )
-    command.add_argument(
-        "--noise",
-        choices=("gaussian", "rician"),
-        default="gaussian",
-        help="rician also removes the bias of magnitude MRI (default: %(default)s)",
-    )
+    add_noise(command, "rician also removes the bias of magnitude MRI")
     command.add_argument(
         "--gain", type=level, metavar="G", help="the camera's gain, in the image's units per photon"
     )

@@ -2,7 +2,7 @@
 
 import argparse
 
-from maol.cli.flags import add_prior, add_training, count, level
+from maol.cli.flags import add_noise, add_prior, add_training, count, level
 
 
 def declare(command: argparse.ArgumentParser) -> None:
@@ -12,12 +12,7 @@ def declare(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--noisy", action="store_true", help="the inputs are noisy, and there are no clean ones"
     )
-    command.add_argument(
-        "--noise",
-        choices=("gaussian", "rician"),
-        default="gaussian",
-        help="with --noisy, rician for magnitude MRI (default: %(default)s)",
-    )
+    add_noise(command, "with --noisy, rician for magnitude MRI")
     command.add_argument(
         "--sigma",
         type=level,
