@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..lazy import call
+
 Index = tuple[int | slice, ...]
 
 FREQUENCIES = (np.arange(24) + 0.5) / 48  # in cycles per voxel
@@ -146,13 +148,3 @@ def own_axes(order: int, shape: Sequence[int], index: Index) -> tuple[tuple[int,
 def one_of_each_kind(doubts: Iterable[str]) -> tuple[str, ...]:
     """Keep one of the doubts that agree up to their first colon."""
     return tuple({text.split(":")[0]: text for text in doubts}.values())
-
-
-def call(function: Any, *arguments: Any) -> Any:
-    """Call a function now; or, if an argument is or lists a Dask collection, return a `Delayed`."""
-    flat = (item for each in arguments for item in (each if isinstance(each, list) else [each]))
-    if any(hasattr(item, "__dask_graph__") for item in flat):
-        import dask
-
-        return dask.delayed(function)(*arguments)
-    return function(*arguments)

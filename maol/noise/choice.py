@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..layout import Layout, as_image, as_region, filtered_axes, series_shape, thick_modes
+from ..lazy import call, computed
 from ..validation import as_array, as_number, check_choice
-from .base import NoiseModel, call, per_volume
+from .base import NoiseModel, per_volume
 from .combined import Combined
 from .estimation import Estimator
 from .rician import RAYLEIGH_DEVIATION, Rician, check_magnitudes, white_noise
@@ -66,7 +67,7 @@ def estimate_noise(
         model = _from_repeat(image, repeat, region, layout, Estimator(noise, camera))
     else:
         model = _of_each(Estimator(noise, camera).for_volume, layout, image, region)
-    model = model.compute() if hasattr(model, "compute") else model
+    model = computed(model)
     for doubt in model.doubts:
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return model

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .base import NoiseModel, call
+from ..lazy import call
+from .base import NoiseModel
 from .blind import Knowledge, best_model
 from .evidence import Evidence, grid_for
 from .rician import white_noise

@@ -10,7 +10,7 @@ import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..layout import as_image, bounding_box
-from .base import call
+from ..lazy import call
 
 
 def extent_of(shape: Sequence[int], region: Any) -> list[range]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..layout import as_image, as_region, filtered_axes
+from ..lazy import call, computed
 from ..validation import check_choice
 from . import rician
-from .base import call
 from .sample import Grid, dct_basis, extent_of
 
 DISTRIBUTIONS = ("gaussian", "rician")
@@ -48,7 +48,7 @@ def estimate_sigma(
     check_choice(noise, "noise", DISTRIBUTIONS)
     image = as_image(noisy)
     sigma = white_level(image, filtered_axes(image.shape, axes), as_region(mask, image), noise)
-    return sigma.compute() if hasattr(sigma, "compute") else sigma
+    return computed(sigma)
 
 
 def white_level(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:

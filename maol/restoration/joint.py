@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..layout import Layout
+from ..lazy import call
 from ..learning.series import Survey, learn_factor, rotate, shares_noise
 from ..noise import Gaussian
-from ..noise.base import NoiseModel, call
+from ..noise.base import NoiseModel
 from ..progress import part_of
 from ..validation import as_array
 from . import rare

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..layout import Layout, as_image, is_lazy
+from ..lazy import call
 from ..learning.series import (
     Survey,
     as_vectors,
@@ -23,7 +24,7 @@ from ..learning.series import (
     rotate,
     signal_rank,
 )
-from ..noise.base import Index, NoiseModel, call, per_volume
+from ..noise.base import Index, NoiseModel, per_volume
 from ..noise.choice import as_noise_model
 from ..noise.estimation import Estimator
 from ..noise.sample import Grid, extent_of

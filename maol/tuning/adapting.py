@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import MAX_ORDER
+from ..lazy import computed
 from ..noise import NoiseModel
 from ..progress import between
 from ..restoration.denoiser import Denoiser
@@ -28,7 +29,7 @@ def adapted(
     start, rng = tunable(denoiser.prior), np.random.default_rng(0)
     if (order := start.order) > MAX_ORDER:
         raise ValueError(f"adapt filters at most {MAX_ORDER} axes; choose them with axes=")
-    noise = noise.compute() if hasattr(noise, "compute") else noise
+    noise = computed(noise)
     source = Source(image, region, denoiser.layout, noise)
     tiles = source.components(rng) if joint else source.volumes(rng)
     work = 2 * BATCH * _STEPS[order] * math.prod(CROPS[order])  # voxels solved
