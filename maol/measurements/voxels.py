@@ -74,7 +74,7 @@ class VoxelMask(_Voxels):
         return self.known
 
     def first_guess(self, measured: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return y with its gaps filled, and a gain of 1."""
+        """Return y, with the nearest known value at each missing voxel; and a gain of 1."""
         if not self.known.any():
             raise ValueError("phi marks every voxel as missing, so there is nothing to go by")
         return fill_gaps(in_double(self.adjoint(measured)), self.known), 1.0

@@ -105,7 +105,7 @@ class Regularizer(ABC):
         return self.schedule.solver(DENOISING_EVALUATIONS)
 
     def for_undersampling(self) -> "Regularizer":
-        """Return the prior without whatever only complete data can hold in check."""
+        """Return the form of the prior that suits undersampled data; by default itself."""
         return self
 
     def on_axes(self, modes: Sequence[int]) -> "Regularizer | None":

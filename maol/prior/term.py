@@ -21,8 +21,8 @@ class Term:
 
     Attributes:
         factors: The real factors of the separable operator.
-        weights: w, of shape (logarithms, bands); a vector stands for one logarithm. A second
-            one with a negative weight levels the penalty off, so large coefficients shrink less.
+        weights: w, with a row for each logarithm i and a column for each band k; a vector is one
+            row. A second, negative row levels the penalty off, so large coefficients shrink less.
         scales: ν ≥ 0, of the same shape.
         group_weights: u, one for each group. A negative one eases the penalty on all bands where
             the patch is busy, which keeps edges sharp.
@@ -81,7 +81,7 @@ class Term:
 
     @property
     def filters(self) -> tuple[np.ndarray, ...]:
-        """The 1-D filters of each mode: the factors, or their complex pairs."""
+        """The 1-D filters of each mode, which are the factors or their complex pairs."""
         if not self.quadrature:
             return tuple(self.factors)
         halves = [(factor, len(factor) // 2) for factor in self.factors]
@@ -99,7 +99,7 @@ class Term:
         )
 
     def rising(self) -> "Term":
-        """The term without its bands' negative logarithms, which only data can hold in check."""
+        """The term without the bands' negative weights, so that its penalty does not level off."""
         kept = [row for row, weights in enumerate(self.weights) if weights.max() > 0] or [0]
         return replace(self, weights=np.maximum(self.weights[kept], 0), scales=self.scales[kept])
 

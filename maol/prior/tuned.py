@@ -80,7 +80,7 @@ class Prior(Regularizer):
         return local_solver(self.terms, self.heavy_ball)
 
     def for_undersampling(self) -> "Prior":
-        """The prior without the negative logarithms of single filters."""
+        """The prior without the filters' negative weights, which would let aliasing grow."""
         prior = copy.copy(self)
         prior.terms = tuple(term.rising() for term in self.terms)
         return prior

@@ -1,4 +1,4 @@
-"""The noise of a series, as the series itself witnesses it.
+"""The noise of a series, estimated from what its volumes do not have in common.
 
 What is left of a volume without the components that hold signal is an image of its noise. One model
 from that image serves all volumes, each at its own level. Separate maps of the level would differ a
@@ -31,7 +31,7 @@ from ..noise.sample import Grid, extent_of
 from ..noise.sigma import DISTRIBUTIONS
 from .series import whitened
 
-_FEWEST_VOLUMES, _MOST_VOLUMES = 6, 64  # witnesses; more would add little but memory
+_FEWEST_VOLUMES, _MOST_VOLUMES = 6, 64  # to estimate from; more would add little but memory
 _FEWEST_PATCHES = 20
 # These tell made-up series from unrelated images and moving scenes.
 _RELATED = 0.3  # the correlation of a typical volume's coarse detail with that of its nearest
@@ -86,12 +86,12 @@ class Amplified(NoiseModel):
 def as_series_noise(
     noise: Any, sigma: Any, image: Any, region: Any, layout: Layout, asked: Sequence[int]
 ) -> Any:
-    """Do as `as_noise_model` does, but estimate from the series if it can witness its noise."""
+    """Do as `as_noise_model` does, but estimate from the whole series where that is possible."""
     arguments = noise, sigma, image, region, layout, asked
     blind = sigma is None and isinstance(noise, str) and noise in DISTRIBUTIONS
     if not blind or math.prod(layout.series) < _FEWEST_VOLUMES:
         return as_noise_model(*arguments)
-    model = _witnessed(layout.squeeze(image), layout.squeeze(region), layout, noise)
+    model = _from_series(layout.squeeze(image), layout.squeeze(region), layout, noise)
     if is_lazy(image):
         return call(_first_of, model, as_noise_model(*arguments))
     return model or as_noise_model(*arguments)
@@ -101,15 +101,15 @@ def _first_of(model: NoiseModel | None, fallback: NoiseModel) -> NoiseModel:
     return model or fallback
 
 
-def _witnessed(image: Any, region: Any, layout: Layout, distribution: str) -> Any:
+def _from_series(image: Any, region: Any, layout: Layout, distribution: str) -> Any:
     """The model, or None; for a Dask array, as a `Delayed`."""
     volumes = [image[index] for index in layout.volumes()]
     inside = None if region is None else region[next(layout.volumes())]
     chosen = np.linspace(0, len(volumes) - 1, min(len(volumes), _MOST_VOLUMES)).round().astype(int)
-    witnesses, extent = [volumes[number] for number in chosen], extent_of(volumes[0].shape, inside)
+    used, extent = [volumes[number] for number in chosen], extent_of(volumes[0].shape, inside)
     sides = patch_sides([len(span) for span in extent])
-    grid = Grid.over(extent, sides, sides, patch_count(len(witnesses)))
-    weights = call(_weights, [grid.sample(volume, inside) for volume in witnesses], sides)
+    grid = Grid.over(extent, sides, sides, patch_count(len(used)))
+    weights = call(_weights, [grid.sample(volume, inside) for volume in used], sides)
     if is_lazy(image):
         import dask.array
 
@@ -119,7 +119,7 @@ def _witnessed(image: Any, region: Any, layout: Layout, distribution: str) -> An
         )
     elif (rows := weights) is None:
         return None
-    noise, signal = (sum(row[k] * volume for k, volume in enumerate(witnesses)) for row in rows)
+    noise, signal = (sum(row[k] * volume for k, volume in enumerate(used)) for row in rows)
     model = Estimator(distribution).from_noise([noise], signal, inside)
 
     side = math.ceil((math.prod(sides) * patch_count(len(volumes))) ** (1 / len(extent)))

@@ -45,7 +45,7 @@ class Series:
                 row[:] = white
                 valid |= known
         for row in stack:
-            if (np.isnan(row) & valid).any():  # a gap in one volume must not spoil the others
+            if (np.isnan(row) & valid).any():  # one volume's NaN must not spoil the others
                 row[:] = fill_gaps(row, ~np.isnan(row))
             row[~valid] = 0
         return stack, valid
