@@ -232,7 +232,7 @@ def _middle(stack: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return crop
 
 
-def _blocks(valid: np.ndarray, sides: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def _blocks(valid: np.ndarray, sides: Sequence[int]) -> tuple[Any, Any]:
     """Flat indices: the corners of the wholly valid blocks on a grid, and a block's voxels."""
     counts = np.floor_divide(valid.shape, sides)
     grid = valid[tuple(map(slice, counts * sides))].reshape(np.ravel([counts, sides], "F"))
@@ -246,7 +246,7 @@ def _block_moments(stack: np.ndarray, valid: np.ndarray, sides: Sequence[int]) -
     flat, (corners, offsets) = stack.reshape(len(stack), -1), _blocks(valid, sides)
     moments = Moments.of(flat[:, :0])
     for batch in np.array_split(corners, len(corners) // max(_BATCH // len(stack), 256) + 1):
-        sums = sum(flat.take(batch + offset, axis=1) for offset in offsets)
+        sums: Any = sum(flat.take(batch + offset, axis=1) for offset in offsets)
         moments = moments.joined(Moments.of(sums / math.sqrt(len(offsets))))
     return moments
 
