@@ -79,7 +79,8 @@ def held_out_noise(guess: FirstGuess, prior: Regularizer, progress: Progress | N
     for trial in _trials(guess, prior, scale, ordinary, progress):
         trials.append(trial)
         least = min(each.error for each in trials)
-        if not trial.error <= _RISE * least:
+        # While the residuals are far below the assumed σ, a rise is no sign of false detail.
+        if not (trial.error <= _RISE * least or trial.sigma < trial.assumed / 2):
             break
     if not (best := [each for each in trials if each.error <= _TIE * least]):
         return 0.0  # nothing is finite, which the report will say

@@ -213,3 +213,12 @@ def test_undersampled_data_get_the_prior_without_its_negative_logarithms():
 
     assert cost(REAL, 0.2, -0.1) == pytest.approx(cost(REAL, 0.2))
     assert cost(maol.Identity(TRUTH.shape), 0.2, -0.1) < 0.9 * cost(maol.Identity(TRUTH.shape), 0.2)
+
+
+def test_an_early_rise_of_the_held_out_error_does_not_make_exact_data_noisy():
+    x, y, z = np.ogrid[-1:1:48j, -1:1:48j, -1:1:16j]
+    volume = 100.0 * (x**2 + y**2 + z**2 < 0.7) + 50.0 * (abs(x) + abs(y) < 0.4)
+    operator = maol.learn(maol.sample_patches(volume + 1, (5, 5, 5), 2000)).operator
+    phi = maol.FourierSampling(maol.radial_mask((48, 48), 0.2), volume.shape, real=True)
+    report = maol.reconstruct(phi.forward(volume), phi, operator, full_output=True)[1]
+    assert report.noise.sigma == 0
