@@ -13,7 +13,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     synthetic: dict[str, Callable[[], str]] = {
         "rates": kernels.rates,
-        "twin": kernels.twin,
+        "reference": kernels.reference,
         "scaling": kernels.scaling,
         "gradient": learning.against_autograd_backend,
         "learn": learning.against_plain_pymanopt,

@@ -171,16 +171,16 @@ def rates() -> str:
     )
 
 
-def twin() -> str:
+def reference() -> str:
     """The prior's cost and gradient on 70³, compiled and in NumPy, both in float32."""
     terms, shape = [_term(6, 5, 3)], (70, 70, 70)
     compiled = _prior(terms, shape)
     rounds = [
-        side_by_side({"twin": partial(numpy_energy, terms, _image(shape))}, 1)
+        side_by_side({"reference": partial(numpy_energy, terms, _image(shape))}, 1)
         | side_by_side({"kernel": compiled}, 10)
         for _ in range(3)
     ]
-    kernel, plain = (min(seconds[key] for seconds in rounds) for key in ("kernel", "twin"))
+    kernel, plain = (min(seconds[key] for seconds in rounds) for key in ("kernel", "reference"))
     return table(
         ["kernel, ms", "NumPy reference, ms", "ratio"],
         [[1e3 * kernel, 1e3 * plain, plain / kernel]],
@@ -228,5 +228,5 @@ def scaling() -> str:
 
 
 if __name__ == "__main__":
-    for part in rates, twin, scaling:
+    for part in rates, reference, scaling:
         print(f"## {part.__name__}\n\n{part()}\n", flush=True)

@@ -49,6 +49,18 @@ class Layout:
         for position in np.ndindex(series_shape(shape or self.shape, self.axes)):
             yield tuple(slice(None) if a in self.axes else i for a, i in enumerate(position))
 
+    def to_prior(self, volume: np.ndarray, order: int | None) -> np.ndarray:
+        """Put a volume's axes in the order of a prior's factors, adding those that it lacks."""
+        modes = self.modes + (None,) * ((order or 0) - len(self.modes))
+        extra = [place for place, mode in enumerate(modes) if mode is None]
+        return np.expand_dims(volume.transpose([m for m in modes if m is not None]), extra)
+
+    def from_prior(self, volume: np.ndarray) -> np.ndarray:
+        """Undo `to_prior`."""
+        places = [self.modes.index(axis) for axis in range(len(self.axes))]
+        sides = [volume.shape[place] for place in places]
+        return np.moveaxis(volume, places, range(len(places))).reshape(sides)
+
     def _index(self, dropped: int | None) -> tuple[Any, ...]:
         return tuple(slice(None) if axis in self.kept else dropped for axis in range(self._order))
 

@@ -40,14 +40,15 @@ def gains(**changed: Any) -> np.ndarray:
     def among(names: tuple[str, ...]) -> dict[str, Any]:
         return {name: changed[name] for name in names if name in changed}
 
-    settings, blend = (each._replace(**among(each._fields)) for each in (SETTINGS, BLEND))
+    settings = SETTINGS._replace(**among(SETTINGS._fields))
+    blend = BLEND._replace(**among(BLEND._fields))
     found = []
     for case in _cases():
         model: NoiseModel = Estimator(case.noise, settings=settings).for_volume(case.noisy, None)
         if isinstance(model, Combined) and isinstance(last := model.steps[-1], Correlated):
             model = replace(model, steps=(*model.steps[:-1], replace(last, **among(FILTER))))
         order = case.noisy.ndim
-        layout = Layout(case.noisy.shape, range(order))
+        layout = Layout(case.noisy.shape, tuple(range(order)))
         denoiser = Denoiser(as_regularizer(None, order), layout, blend=blend)
         found.append(case.gain(denoiser.run(case.noisy, None, model)[0]))
     return np.array(found)

@@ -226,9 +226,10 @@ def _middle(stack: np.ndarray, valid: np.ndarray) -> np.ndarray:
     spans = bounding_box(valid) if valid.any() else [slice(0, 1)] * valid.ndim
     starts = [max((span.start + span.stop - side) // 2, 0) for span in spans]
     box = tuple(slice(start, start + side) for start in starts)
-    inside, crop = valid[box], np.zeros_like(stack[(slice(None), *box)])
-    values = stack[(slice(None), *box)][:, inside]
-    crop[:, inside] = values - values.sum(axis=1, keepdims=True) / max(inside.sum(), 1)
+    inside = valid[box]
+    crop = np.where(inside, stack[(slice(None), *box)], 0)
+    crop -= crop.sum(axis=tuple(range(1, crop.ndim)), keepdims=True) / max(int(inside.sum()), 1)
+    crop *= inside
     return crop
 
 

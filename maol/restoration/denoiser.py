@@ -155,11 +155,7 @@ class Denoiser:
         self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None
     ) -> tuple[np.ndarray, Report]:
         """Solve at one scale, with the axes in the order that the prior wants."""
-        modes = self.layout.modes
-        modes += (None,) * ((self.prior.order or 0) - len(modes))
-        order = [mode for mode in modes if mode is not None]
-        extra = tuple(place for place, mode in enumerate(modes) if mode is None)
-        white, noisy = (np.expand_dims(array.transpose(order), extra) for array in (white, noisy))
+        white, noisy = (self.layout.to_prior(array, self.prior.order) for array in (white, noisy))
         missing = np.isnan(white)
         guess = first_guess(white, VoxelMask(~missing) if missing.any() else Identity(white.shape))
         if missing.any():  # copies of one noisy neighbour would pass for a streak
@@ -167,7 +163,7 @@ class Denoiser:
         guess.noisy = None if noisy.all() else noisy
         stages = self.prior.stages(guess.task(sigma, denoising=True, continuation=True))
         denoised, report = run_stages(guess, stages, sigma, self.optimizer, progress)
-        return denoised.squeeze(extra).transpose(np.argsort(order)), report
+        return self.layout.from_prior(denoised), report
 
     def _denoise_chunk(
         self, chunks: Sequence[np.ndarray], origin: Sequence[int], noise: NoiseModel

@@ -78,7 +78,7 @@ def denoise(
     image = as_image(noisy)
     if is_lazy(image) and progress is not None:
         raise ValueError("progress does not apply to a Dask array; use Dask's own diagnostics")
-    asked = filtered_axes(image.shape, axes, order_of(prior), np.shape(sigma))
+    asked = filtered_axes(image.shape, axes, order_of(prior), np.shape(0 if sigma is None else sigma))
     prior, axes = _without_thin_axes(prior, asked, image.shape, lam, normalizer, nu)
     layout, region = Layout(image.shape, axes), as_region(mask, image)
     factor = as_factor(joint, layout, image)

@@ -63,11 +63,5 @@ class Source(NamedTuple):
 
 def oriented(tiles: Tiles, layout: Layout, count: int) -> Tiles:
     """Put the axes of each tile in the order of a prior's factors, of which there are `count`."""
-    modes = layout.modes + (None,) * (count - len(layout.modes))
-    order = [mode for mode in modes if mode is not None]
-    extra = [place for place, mode in enumerate(modes) if mode is None]
     for image, wanted in tiles:
-        yield (
-            np.expand_dims(image.transpose(order), extra),
-            np.expand_dims(wanted.transpose(order), extra),
-        )
+        yield layout.to_prior(image, count), layout.to_prior(wanted, count)
