@@ -139,7 +139,8 @@ def _draw(found: dict[str, dict[str, Any]], path: Path) -> None:
         for name, row in rows.items():
             place = row["seconds"], row["psnr"]
             axes.plot(*place, "o", color="#2166ac" if name.startswith("MAOL") else "#777777")
-            below = row["psnr"] == min(other["psnr"] for other in rows.values())
+            lowest = row["psnr"] == min(other["psnr"] for other in rows.values())
+            below = lowest or name.endswith("not told σ")
             offset = (0, -13 if below else 6)
             axes.annotate(name, place, offset, textcoords="offset points", ha="center")
         axes.set(title=title, xscale="log", xlabel="seconds", ylabel="PSNR (dB)")

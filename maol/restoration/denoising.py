@@ -78,11 +78,12 @@ def denoise(
     image = as_image(noisy)
     if is_lazy(image) and progress is not None:
         raise ValueError("progress does not apply to a Dask array; use Dask's own diagnostics")
-    asked = filtered_axes(image.shape, axes, order_of(prior), np.shape(0 if sigma is None else sigma))
+    levels = () if sigma is None else np.shape(sigma)
+    asked = filtered_axes(image.shape, axes, order_of(prior), levels)
     prior, axes = _without_thin_axes(prior, asked, image.shape, lam, normalizer, nu)
     layout, region = Layout(image.shape, axes), as_region(mask, image)
     factor = as_factor(joint, layout, image)
-    together = (factor is not None or joint) and math.prod(layout.series) > 1
+    together = bool(factor is not None or joint) and math.prod(layout.series) > 1
     as_model = as_series_noise if together else as_noise_model
     model = as_model(noise, sigma, image, region, layout, asked)
     if sigma is None and not is_lazy(image):
