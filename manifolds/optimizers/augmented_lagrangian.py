@@ -26,6 +26,9 @@ _FIRST_WEIGHT = 10.0  # times the cost's curvature, so that the first solve stay
 _HEAVIEST = 1e12  # growth of a weight, beyond which the cost is lost in its rounding
 _INNER_SHARE = 0.01  # of its first gradient, at which an inner run stops
 _PROBE = 0.01  # of the point's size: the step at which the scale of the gradient is sampled
+# Any number that nobody would give as `seed`. Under the start's own seed, the probe's direction
+# would be the start itself, whose tangent part on a sphere is zero.
+_PROBE_SEED = int.from_bytes(b"probe direction")
 _STEEP = 1e-3  # a start is steep if the cost's gradient falls under this share of its first
 _PATIENCE = 6  # inner runs that may end in failure without a better residual
 _FAILURES = (Status.STALLED, Status.LINE_SEARCH_FAILED, Status.NOT_FINITE)
@@ -215,7 +218,8 @@ class AugmentedLagrangian(Optimizer):
         """Measure the scales, also at a point nearby, since the start may be a minimum of f."""
         geometry, point, count = state.geometry, state.point, len(self._constraints)
         size, slope = max(geometry.size(point), 1.0), state.memory["slope"]
-        with seeded(0):
+        # A manifold of dimension 0 has no unit vector. Its NaN fails in try_move.
+        with seeded(_PROBE_SEED), np.errstate(invalid="ignore"):
             nudge = geometry.copy(point, geometry.manifold.random_tangent_vector(point))
         near = geometry.try_move(point, nudge, _PROBE * size)
         if near is not None and math.isfinite((probe := state.evaluate(near)).cost):

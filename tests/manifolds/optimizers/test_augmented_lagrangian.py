@@ -9,7 +9,15 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt import optimizers as stock
-from pymanopt.manifolds import ComplexEuclidean, Euclidean, Product, Sphere, Stiefel
+from pymanopt.manifolds import (
+    ComplexEuclidean,
+    Euclidean,
+    Grassmann,
+    Oblique,
+    Product,
+    Sphere,
+    Stiefel,
+)
 
 from manifolds import (
     LBFGS,
@@ -161,6 +169,31 @@ def test_a_steep_start():
 def test_a_start_where_the_constraint_is_flat():
     result = solve(nearest(), Constraint(lambda x: x @ x, upper=1), np.full(5, 1e-9))
     assert_allclose(result.point, ball(TARGET, 1), atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", [Sphere, Oblique, Stiefel, Grassmann])
+def test_the_scales_are_probed_along_a_true_tangent_whatever_the_seed(kind, seed):
+    """A direction drawn like the start has no tangent part: it is 0/0, or a rounding error."""
+    visited = []
+
+    def cost_and_gradient(x):
+        visited.append(x)
+        return np.sum(x), np.ones_like(x)
+
+    solver = AugmentedLagrangian(Constraint(lower=0), seed=seed, max_cost_evaluations=2)
+    for rows in range(3, 33):
+        visited.clear()
+        solver.run(FusedProblem(kind(rows, 1), cost_and_gradient))
+        start, probe = visited
+        assert np.linalg.norm(probe - start) == pytest.approx(0.01, rel=1e-4)
+        assert np.vdot(probe - start, start) == pytest.approx(-(0.01**2) / 2, rel=1e-3)
+
+
+def test_a_component_without_tangent_vectors():
+    problem = traced(Product([Sphere(1), Euclidean(5)]), lambda _, x: anp.sum((x - TARGET) ** 2))
+    result = solve(problem, Constraint(lambda x: x[1], lower=0))
+    assert_allclose(result.point[1], np.maximum(TARGET, 0), atol=1e-5)
 
 
 def test_a_cost_that_only_the_constraints_bound():
