@@ -15,7 +15,7 @@ import numpy as np
 
 from maol import FourierSampling
 from maol.io import read_image, write_image
-from maol.measurements import centred_fft
+from maol.mri.fourier import centred_fft
 
 
 def installed(peer: str) -> bool:

@@ -14,8 +14,8 @@ from scipy import ndimage
 
 import maol
 from maol.io import read_image
-from maol.measurements import centred_fft
 from maol.metrics import mssim, psnr
+from maol.mri.fourier import centred_fft
 
 from . import peers
 from .cases import DATA

@@ -7,8 +7,8 @@ import numpy as np
 
 import manifolds
 import maol
+from manifolds import seeded
 from manifolds.comparing.standard_problems import Instance, brockett, eigenvector, subspace
-from manifolds.points import seeded
 from maol.atlas import HELD_OUT, load_atlas
 from maol.prior import bundled_operator
 

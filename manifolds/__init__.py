@@ -18,7 +18,9 @@ from .optimizers.state import Evaluation, State
 from .optimizers.status import Status
 from .optimizers.stochastic_gradient import StochasticGradient, VarianceReducedGradient
 from .optimizers.zhang_hager import ZhangHagerLineSearcher
+from .points import as_point, seeded
 from .problems import FusedProblem, StochasticProblem, with_hessian
+from .vectors import dot
 from .verdict import Verdict
 
 __all__ = [
@@ -45,10 +47,13 @@ __all__ = [
     "VarianceReducedGradient",
     "Verdict",
     "ZhangHagerLineSearcher",
+    "as_point",
     "check_gradient",
     "check_hessian",
     "check_manifold",
     "check_retraction",
     "compare",
+    "dot",
+    "seeded",
     "with_hessian",
 ]

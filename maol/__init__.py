@@ -2,7 +2,11 @@
 
 import lazy_loader
 
+from maol.released import register_moved_modules
+
 __version__ = "0.2.0"
+
+register_moved_modules()
 
 # Names load on first use, from the list in __init__.pyi, so that `maol --help` starts at once.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .validation import as_array, as_mask
+from maol.validation import as_array, as_mask
 
 # Mirrored along a shorter axis, the noise repeats within a patch and passes for structure.
 THINNEST = 4

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .tensor import mode_products
-from .validation import as_array
+from maol.tensor import mode_products
+from maol.validation import as_array
 
 
 class SeparableOperator:
@@ -101,7 +101,7 @@ class SeparableOperator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the factors and settings to an .npz file that `maol.load` reads."""
-        from .storage import write_archive
+        from maol.storage import write_archive
 
         arrays = {f"factor_{mode}": factor for mode, factor in enumerate(self.factors)}
         write_archive(path, "operator", arrays, self.settings)

@@ -78,3 +78,12 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def check_optimizer(optimizer: object) -> None:
+    """Refuse an argument `optimizer` that cannot `run`, such as a class in place of an instance."""
+    if isinstance(optimizer, type) or not hasattr(optimizer, "run"):
+        raise TypeError(
+            "optimizer must be an instance, not a class, and it must be an optimizer such as "
+            f"LBFGS(); got {optimizer!r}"
+        )

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 import maol
-from maol.measurements import centred_fft
-from maol.measurements.calibration import calibration_noise
 from maol.metrics import psnr
+from maol.mri.calibration import calibration_noise
+from maol.mri.fourier import centred_fft
 from maol.prior import bundled_operator, default_prior, paper, schedules
 
 from .simulated_scans import Blur, Projections, noise_like, ring_of_coils

@@ -16,13 +16,13 @@ import numpy as np
 
 from maol.layout import Layout
 from maol.noise import NoiseModel
-from maol.noise.combined import Combined
+from maol.noise.chain import NoiseChain
 from maol.noise.correlated import Correlated
 from maol.noise.estimation import Estimator
 from maol.noise.settings import SETTINGS
-from maol.prior import as_regularizer
 from maol.restoration.denoiser import Denoiser
 from maol.restoration.scales import BLEND
+from maol.tasks.prior_argument import as_regularizer
 
 from .noise_cases import Case, validation_cases
 
@@ -45,7 +45,7 @@ def gains(**changed: Any) -> np.ndarray:
     found = []
     for case in _cases():
         model: NoiseModel = Estimator(case.noise, settings=settings).for_volume(case.noisy, None)
-        if isinstance(model, Combined) and isinstance(last := model.steps[-1], Correlated):
+        if isinstance(model, NoiseChain) and isinstance(last := model.steps[-1], Correlated):
             model = replace(model, steps=(*model.steps[:-1], replace(last, **among(FILTER))))
         order = case.noisy.ndim
         layout = Layout(case.noisy.shape, tuple(range(order)))

@@ -53,8 +53,8 @@ def runs_on_dask(options: Namespace, image: Image) -> bool:
 
 def in_blocks(image: Image, axes: Sequence[int]) -> Image:
     """The image as a Dask array, in blocks that suit work along `axes`."""
-    from maol.io.blocks import as_blocks
-    from maol.io.zarr_store import open_blocks
+    from maol.io.zarr.blocks import as_blocks
+    from maol.io.zarr.store import open_blocks
 
     if image.format == "zarr_store":
         return replace(image, data=open_blocks(image.header, axes))

@@ -6,9 +6,9 @@ from argparse import Namespace
 import numpy as np
 
 from maol.cli.files import read_input
-from maol.io import bart
+from maol.io.arrays import bart
 from maol.io.checks import describe
-from maol.io.raw import RawScan
+from maol.io.raw.scan import RawScan
 
 
 def read_maps(options: Namespace, shape: tuple[int, ...]) -> list[np.ndarray]:

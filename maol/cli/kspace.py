@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from maol.cli.files import check_axes, read_input, read_mask
-from maol.io import Image, bart
+from maol.io import Image
+from maol.io.arrays import bart
 from maol.io.checks import describe
-from maol.io.raw import RawScan, read_raw
-from maol.measurements import centred_fft
-from maol.measurements.masks import central_block
+from maol.io.raw.reading import read_raw
+from maol.io.raw.scan import RawScan
+from maol.mri.fourier import centred_fft
+from maol.mri.masks import central_block
 
 # Along an axis of Cartesian k-space, the third around the echo holds more of the energy than the
 # first share. Along spokes, coils or slices, no third holds as much as the second.

@@ -13,8 +13,8 @@ from maol.cli.kspace import read_scan, sampled_places
 from maol.cli.terminal import logger, progress_bar
 from maol.cli.trajectory import reconstruct_along_trajectory
 from maol.io import Image, check_output, write_image
-from maol.io.raw import RawScan
-from maol.measurements.masks import central_block
+from maol.io.raw.scan import RawScan
+from maol.mri.masks import central_block
 from maol.progress import part_of
 
 

@@ -10,9 +10,10 @@ from maol.cli.coil_files import read_maps, read_noise_scan, used_sets
 from maol.cli.files import read_input, read_prior
 from maol.cli.kspace import find_coil_axis
 from maol.cli.terminal import logger, progress_bar
-from maol.io import bart, check_output, write_image
+from maol.io import check_output, write_image
+from maol.io.arrays import bart
 from maol.io.checks import describe
-from maol.io.raw import RawScan
+from maol.io.raw.scan import RawScan
 
 
 def reconstruct_along_trajectory(options: Namespace) -> None:

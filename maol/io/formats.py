@@ -1,6 +1,6 @@
 """Which file name means which format, and what each format can hold.
 
-A format is a module of this package with ``read(path, name, max_voxels) -> Image`` and
+Each format has a module, named in `MODULES`, with ``read(path, name, max_voxels) -> Image`` and
 ``write(path, image)``, which may return in words what the file could not take. One that can
 put a slope and an intercept on integers also has ``can_scale(path, image, dtype)``, and one
 that converts colours has ``prepare(path, image, dtype) -> Image``.
@@ -23,6 +23,17 @@ class Format(NamedTuple):
     max_axes: int = 32
     holds: tuple[str, ...] = ()
 
+
+MODULES = {
+    "bart": "maol.io.arrays.bart",
+    "hdf5": "maol.io.arrays.hdf5",
+    "matlab": "maol.io.arrays.matlab",
+    "medical": "maol.io.medical.volumes",
+    "npy": "maol.io.arrays.npy",
+    "png": "maol.io.png",
+    "tiff": "maol.io.tiff.reading",
+    "zarr_store": "maol.io.zarr.store",
+}
 
 _SIZES = ("spacing", "interval")
 _NIFTI = Format("medical", max_axes=7, holds=("affine", *_SIZES))

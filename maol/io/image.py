@@ -20,8 +20,8 @@ class Image:
         interval: The repetition time, or the time between frames, in seconds.
         colours: "RGB", "CMYK" or "Lab" if the last axis holds those, with a final "A" if it also
             holds alpha; "LA" for grey and alpha.
-        format: The module of `maol.io` that read the file.
-        header: Whatever else that module needs to write a file of the same kind.
+        format: The family of the file, such as "tiff" or "medical".
+        header: Whatever else its writer needs to write a file of the same kind.
         later_axes: A letter for each axis after the spatial ones, if the file tells them apart:
             T for time, C for channels, S for colours, and any other for the rest.
         channels: The names of the channels, if they have any.

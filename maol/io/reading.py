@@ -8,7 +8,7 @@ from pathlib import Path
 
 from maol.io.checks import UnreadableError
 from maol.io.foreign import why_foreign
-from maol.io.formats import FORMATS, MAX_VOXELS, find_sibling, is_store, split_name
+from maol.io.formats import FORMATS, MAX_VOXELS, MODULES, find_sibling, is_store, split_name
 from maol.io.image import Image
 from maol.storage import PathLike
 
@@ -41,7 +41,7 @@ def read_image(path: PathLike, *, max_voxels: float = MAX_VOXELS, lazy: bool = F
         if name is not None and module not in _NAMED_ARRAYS:
             raise UnreadableError(f"it holds one array; leave out ':{name}'")
         limit = math.inf if lazy and module == "zarr_store" else max_voxels
-        image = importlib.import_module(f"maol.io.{module}").read(file, name, limit)
+        image = importlib.import_module(MODULES[module]).read(file, name, limit)
         data = image.data
         if module == "zarr_store" and not lazy:
             data = image.header.source[...].transpose(image.header.order)

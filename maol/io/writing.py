@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from maol.io import integers
 from maol.io.checks import describe
-from maol.io.formats import FORMATS, PAIRS, Format, is_store, sibling, split_name
+from maol.io.formats import FORMATS, MODULES, PAIRS, Format, is_store, sibling, split_name
 from maol.io.image import Image
 from maol.io.reading import missing_extra
 from maol.progress import Progress
@@ -64,13 +64,13 @@ def write_resumably(
         data = abs(data)
     header = like.header if like.format == form.module else None
     if form.module == "zarr_store":
-        from maol.io.zarr_writing import write
+        from maol.io.zarr.writing import write
 
         image = replace(like, data=data, header=header)
         _name_losses(path, like, form, write(target, image, like, stored, recipe, progress))
         return
     if not isinstance(data, np.ndarray):
-        from maol.io.blocks import gather
+        from maol.io.zarr.blocks import gather
 
         data = gather(data, progress)
     image, module = replace(like, data=data, scaling=None), _module(form)
@@ -104,7 +104,7 @@ def check_target(path: Path) -> None:
 
 def _module(form: Format) -> Any:
     try:
-        return importlib.import_module(f"maol.io.{form.module}")
+        return importlib.import_module(MODULES[form.module])
     except ImportError as error:
         raise ImportError(missing_extra(error)) from error
 

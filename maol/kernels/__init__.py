@@ -4,9 +4,9 @@ Each kernel is written once for any order and size, in the small vector language
 and compiled by numba for the sizes at hand. docs/kernels.md explains them.
 """
 
-from .patches import PatchKernel
-from .threads import get_num_threads, parallel_map, set_num_threads
-from .volume import VolumeKernel
+from maol.kernels.patches import PatchKernel
+from maol.kernels.threads import get_num_threads, parallel_map, set_num_threads
+from maol.kernels.volume import VolumeKernel
 
 MAX_ORDER = 4
 

@@ -18,8 +18,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numpy.typing import DTypeLike
 
-from .cache import Compiled, load, save
-from .vector import INDEX, Program
+from maol.kernels.cache import Compiled, load, save
+from maol.kernels.vector import INDEX, Program
 
 _CACHE_LINE = 64  # bytes
 _CODEGEN = cpu_target.target_context.codegen()

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .level import Bank, Batch, Level, Window
-from .logarithms import LogarithmSums
-from .sweep import RowWindow, sweep
-from .vector import Index, Program, Value, Vectors
+from maol.kernels.level import Bank, Batch, Level, Window
+from maol.kernels.logarithms import LogarithmSums
+from maol.kernels.sweep import RowWindow, sweep
+from maol.kernels.vector import Index, Program, Value, Vectors
 
 _ROWS_AHEAD = 4  # prefetched in a 2-D image; a row's work then outlasts a read from main memory
 

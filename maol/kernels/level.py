@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from .vector import Index, Program, Value, Vectors
+from maol.kernels.vector import Index, Program, Value, Vectors
 
 Share = tuple[Index, int, Any]  # a channel, a tap, and a slope
 

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from .vector import INDEX, Index, Program, Value, Vectors
+from maol.kernels.vector import INDEX, Index, Program, Value, Vectors
 
 
 class Product:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .compiler import Kernel, aligned_zeros, compile_kernel, lanes
-from .vector import Index, Program, Vectors
+from maol.kernels.compiler import Kernel, aligned_zeros, compile_kernel, lanes
+from maol.kernels.vector import Index, Program, Vectors
 
 
 class Mirror:

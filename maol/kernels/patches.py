@@ -12,10 +12,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .compiler import Call, aligned_zeros, compile_kernel, lanes, numbered
-from .logarithms import Product
-from .threads import get_num_threads, parallel_map
-from .vector import Index, Program, Value, Vectors
+from maol.kernels.compiler import Call, aligned_zeros, compile_kernel, lanes, numbered
+from maol.kernels.logarithms import Product
+from maol.kernels.threads import get_num_threads, parallel_map
+from maol.kernels.vector import Index, Program, Value, Vectors
 
 Shapes = tuple[tuple[int, int], ...]
 

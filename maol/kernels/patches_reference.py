@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..tensor import mode_product
+from maol.tensor import mode_product
 
 
 class NumpyPatchKernel:

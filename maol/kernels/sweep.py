@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .level import Level, Share, Window
-from .vector import Index, Program, Value, Vectors
+from maol.kernels.level import Level, Share, Window
+from maol.kernels.vector import Index, Program, Value, Vectors
 
 
 @dataclass

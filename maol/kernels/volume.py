@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .compiler import aligned_zeros, compile_kernel, lanes, numbered
-from .energy import Layout, band_order, write_energy
-from .level import Bank
-from .mirror import Mirror
-from .threads import get_num_threads, parallel_map
+from maol.kernels.compiler import aligned_zeros, compile_kernel, lanes, numbered
+from maol.kernels.energy import Layout, band_order, write_energy
+from maol.kernels.level import Bank
+from maol.kernels.mirror import Mirror
+from maol.kernels.threads import get_num_threads, parallel_map
 
 _SMALLEST_SLAB = 8192  # voxels; below this a thread costs more than it saves
 _RING_BYTES = 512 * 1024  # half a second-level cache; 256 KiB and 1 MiB were no faster

@@ -10,11 +10,11 @@ import autograd.numpy as anp
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..kernels.patches_reference import NumpyPatchKernel
-from ..tensor import unfold
-from ..validation import as_number, as_precision, check_choice
-from .factors import Factors, FactorSpace
-from .penalties import coherence_barrier, rank_barrier
+from maol.kernels.patches_reference import NumpyPatchKernel
+from maol.learning.factors import Factors, FactorSpace
+from maol.learning.penalties import coherence_barrier, rank_barrier
+from maol.tensor import unfold
+from maol.validation import as_number, as_precision, check_choice
 
 Penalty = Callable[[Any], Any]
 CostAndGradient = Callable[[Sequence[np.ndarray]], tuple[float, Factors]]
@@ -45,7 +45,7 @@ class Objective:
         self.backend = backend if penalty is None else "autograd"
         self._kernel: Any = NumpyPatchKernel
         if self.backend == "numba":
-            from ..kernels import MAX_ORDER, PatchKernel
+            from maol.kernels import MAX_ORDER, PatchKernel
 
             if len(space.rows) <= MAX_ORDER:
                 self._kernel = PatchKernel

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
-from manifolds import Constraint, TransposedOblique
-from manifolds.points import as_point, seeded
-
-from ..operator import SeparableOperator
-from ..validation import as_array, as_number, as_sizes
+from manifolds import Constraint, TransposedOblique, as_point, seeded
+from maol.operator import SeparableOperator
+from maol.validation import as_array, as_number, as_sizes
 
 Factors = list[np.ndarray]
 Manifolds = Mapping[int, Manifold] | Sequence[Manifold | None] | None

@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from pymanopt.optimizers.optimizer import OptimizerResult
 
 from manifolds import AugmentedLagrangian, FusedProblem, Optimizer
-
-from ..operator import SeparableOperator
-from ..validation import as_count, check_choice
-from .cost import Objective, Penalty
-from .factors import Factors, FactorSpace, Fixed, Manifolds
-from .patches import PatchSampler, as_patches
-from .run import Training
+from maol.learning.cost import Objective, Penalty
+from maol.learning.factors import Factors, FactorSpace, Fixed, Manifolds
+from maol.learning.patches import PatchSampler, as_patches
+from maol.learning.run import Training
+from maol.operator import SeparableOperator
+from maol.validation import as_count, check_choice
 
 
 @dataclasses.dataclass(frozen=True)

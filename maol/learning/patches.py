@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..validation import as_array, as_count, as_sizes
+from maol.validation import as_array, as_count, as_sizes
 
 Seed = int | np.random.Generator | None
 

@@ -20,12 +20,10 @@ from manifolds import (
     StochasticGradient,
     StochasticProblem,
 )
-from manifolds.arguments import require_optimizer
-
-from ..validation import as_count
-from .cost import Objective
-from .factors import Factors
-from .patches import PatchSampler
+from maol.learning.cost import Objective
+from maol.learning.factors import Factors
+from maol.learning.patches import PatchSampler
+from maol.validation import as_count, check_optimizer
 
 _STEPS = 1000  # of a default optimizer at most, and the length of a run as `progress` sees it
 _BATCH = 256
@@ -157,7 +155,7 @@ class Training:
 
 def _choose_optimizer(optimizer: Any, in_batches: bool, limits: Sequence[Constraint]) -> Any:
     if optimizer is not None:
-        require_optimizer("optimizer", optimizer)
+        check_optimizer(optimizer)
     if isinstance(optimizer, NelderMead | ParticleSwarm):
         raise TypeError(
             f"optimizer {optimizer} needs a population of starts, and learn has one start; use "

@@ -1,17 +1,6 @@
-"""Measurement operators: the Φ in y = Φx + noise."""
+"""Measurement operators: the Φ in y = Φx + noise. Those of k-space are in `maol.mri`."""
 
-from .base import Measurement
-from .foreign import as_measurement
-from .fourier import FourierSampling, centred_fft
-from .noncartesian import NonCartesianSampling
-from .voxels import Identity, VoxelMask
+from maol.measurements.base import Measurement
+from maol.measurements.voxels import Identity, VoxelMask
 
-__all__ = [
-    "FourierSampling",
-    "Identity",
-    "Measurement",
-    "NonCartesianSampling",
-    "VoxelMask",
-    "as_measurement",
-    "centred_fft",
-]
+__all__ = ["Identity", "Measurement", "VoxelMask"]

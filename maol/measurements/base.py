@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manifolds.vectors import dot
+from manifolds import dot
 
 
 class Measurement(ABC):

@@ -3,20 +3,18 @@
 import copy
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from manifolds.vectors import dot
-
-from .base import Measurement, in_double, with_shape
+from manifolds import dot
+from maol.measurements.base import Measurement, in_double, with_shape
 
 _PROBES = 4
 # Rounding leaves 1e-5 in single precision. A slip, such as an unflipped kernel, leaves 0.1 to 1.
 _ADJOINT_TOLERANCE = 0.02
 
 
-class _Adapted(Measurement):
+class ForeignOperator(Measurement):
     """Another library's operator, given by its functions."""
 
     def __init__(
@@ -34,54 +32,6 @@ class _Adapted(Measurement):
     def adjoint(self, measured: np.ndarray) -> np.ndarray:
         image = np.asarray(self._adjoint(measured))
         return image if self.shape is None else with_shape(image, self.shape, "phi.adjoint(y)")
-
-
-def as_measurement(phi: Any, shape: Sequence[int] | None = None) -> Measurement:
-    """Give any linear operator the interface of `Measurement`.
-
-    Args:
-        phi: An object with `forward` and `adjoint`, a SciPy `LinearOperator`, or a PyLops or
-            SigPy operator.
-        shape: The shape of the image. A SciPy operator acts on the image flattened in C order and
-            needs it; so does a PyLops operator without `dims`.
-    """
-    if isinstance(phi, Measurement):
-        adapted = phi
-    elif hasattr(phi, "ishape") and hasattr(phi, "H"):
-        adapted = _Adapted(phi.apply, phi.H.apply, phi.ishape)  # its ΦᴴΦ, phi.N, may be inexact
-    elif hasattr(phi, "matvec") and hasattr(phi, "rmatvec"):
-        adapted = _from_flat_operator(phi, shape)
-    elif callable(getattr(phi, "forward", None)) and callable(getattr(phi, "adjoint", None)):
-        adapted = _Adapted(phi.forward, phi.adjoint, shape)
-    else:
-        raise TypeError(
-            f"phi must have forward and adjoint methods, or be a SciPy, PyLops or SigPy operator, "
-            f"not {type(phi).__name__}; wrap a matrix in scipy.sparse.linalg.aslinearoperator"
-        )
-    if shape is not None and tuple(shape) != adapted.shape:
-        raise ValueError(f"shape is {tuple(shape)}, but phi acts on {adapted.shape}; leave it out")
-    return adapted
-
-
-def _from_flat_operator(phi: Any, shape: Sequence[int] | None) -> Measurement:
-    rows, columns = phi.shape
-    image_shape = getattr(phi, "dims", None) if shape is None else shape
-    if image_shape is None or np.prod(image_shape) != columns:
-        raise ValueError(
-            f"phi acts on {columns} values, but shape is {shape}; pass the image's shape as shape="
-        )
-    if shape is None and len(image_shape) == 1:
-        warnings.warn(
-            f"phi gives no image shape, so its {columns} values are taken for a 1-D signal; pass "
-            f"the image's shape as shape=, or shape=({columns},) if it is one",
-            RuntimeWarning,
-            stacklevel=4,
-        )
-    return _Adapted(
-        lambda image: phi.matvec(np.ravel(image)).reshape(getattr(phi, "dimsd", rows)),
-        lambda y: phi.rmatvec(with_shape(np.ravel(y), (rows,), "y")).reshape(image_shape),
-        image_shape,
-    )
 
 
 def with_tested_adjoint(phi: Measurement, measured: np.ndarray) -> Measurement:

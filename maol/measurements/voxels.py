@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..layout import fill_gaps
-from ..noise.sigma import estimate_sigma
-from ..validation import as_mask
-from .base import Measurement, in_double, with_shape
+from maol.layout import fill_gaps
+from maol.measurements.base import Measurement, in_double, with_shape
+from maol.noise.sigma import estimate_sigma
+from maol.validation import as_mask
 
 
 class _Voxels(Measurement):

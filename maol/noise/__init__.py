@@ -1,7 +1,7 @@
 """What a noise model must supply, each model, and their estimation from data."""
 
-from .base import NoiseModel
-from .gaussian import Gaussian
-from .rician import Rician
+from maol.noise.base import NoiseModel
+from maol.noise.gaussian import Gaussian
+from maol.noise.rician import Rician
 
 __all__ = ["Gaussian", "NoiseModel", "Rician"]

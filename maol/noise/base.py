@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..lazy import call
+from maol.lazy import call
 
 Index = tuple[int | slice, ...]
 

@@ -5,17 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .base import NoiseModel
-from .combined import Combined
-from .correlated import Correlated
-from .evidence import Evidence
-from .fit_levels import LevelFit, Levels
-from .fit_spectrum import measured_spectrum, separable_spectrum, sharpened, without_ripples
-from .photons import Photons
-from .rician import Rician, white_noise
-from .settings import Settings
-from .support import supported_variance, supports_spectrum
-from .uneven import Uneven
+from maol.noise.base import NoiseModel
+from maol.noise.chain import NoiseChain
+from maol.noise.correlated import Correlated
+from maol.noise.evidence import Evidence
+from maol.noise.fit_levels import LevelFit, Levels
+from maol.noise.fit_spectrum import (
+    measured_spectrum,
+    separable_spectrum,
+    sharpened,
+    without_ripples,
+)
+from maol.noise.photons import Photons
+from maol.noise.rician import Rician, white_noise
+from maol.noise.settings import Settings
+from maol.noise.support import supported_variance, supports_spectrum
+from maol.noise.uneven import Uneven
 
 _FEWEST_PATCHES, _FEWEST_BANDS = 60, 36
 _DOUBT = (
@@ -72,7 +77,7 @@ def best_model(
     if not claimed > settings.least_spatial_range * white.sigma > 0:
         return white
     white = white_noise(settings.in_doubt * white.sigma, known.magnitudes)
-    return Combined((white,), str(white), (_DOUBT,))
+    return NoiseChain((white,), str(white), (_DOUBT,))
 
 
 def _above_floor(evidence: Evidence) -> np.ndarray:
@@ -106,4 +111,4 @@ def _assembled(
     if not (steps or filters):
         return white
     text = f"{white}; the noise {', '.join(map(str, [*steps, *filters]))}"
-    return Combined((*steps, *[Rician(level)] * known.magnitudes, *filters), text)
+    return NoiseChain((*steps, *[Rician(level)] * known.magnitudes, *filters), text)

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ..layout import fill_gaps
-from ..tensor import mode_product
-from .base import FREQUENCIES, Index, NoiseModel, own_axes
+from maol.layout import fill_gaps
+from maol.noise.base import FREQUENCIES, Index, NoiseModel, own_axes
+from maol.tensor import mode_product
 
 # `python -m scripts.calibrate_noise` compares other values.
 FLOOR = 0.01  # of the spectrum's peak; weaker bands are not raised to the level of the rest

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..lazy import call
-from .base import NoiseModel
-from .blind import Knowledge, best_model
-from .evidence import Evidence, grid_for
-from .rician import white_noise
-from .sample import Grid, extent_of
-from .settings import SETTINGS, Settings
-from .sigma import white_level
+from maol.lazy import call
+from maol.noise.base import NoiseModel
+from maol.noise.blind import Knowledge, best_model
+from maol.noise.evidence import Evidence, grid_for
+from maol.noise.rician import white_noise
+from maol.noise.sample import Grid, extent_of
+from maol.noise.settings import SETTINGS, Settings
+from maol.noise.sigma import white_level
 
 
 @dataclass(frozen=True)

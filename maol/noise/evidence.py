@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from .sample import Grid, dct_basis
+from maol.noise.sample import Grid, dct_basis
 
 _SIDES = {1: 64, 2: 10, 3: 6}  # and 4 for higher orders
 _BUDGET = 1_500_000, 8_000_000  # the voxels in all patches: a fifth of the image's, within these

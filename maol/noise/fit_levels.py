@@ -7,10 +7,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.optimize import nnls
 
-from . import rician
-from .evidence import Evidence
-from .sample import dct_basis
-from .settings import Settings
+from maol.noise import rician
+from maol.noise.evidence import Evidence
+from maol.noise.sample import dct_basis
+from maol.noise.settings import Settings
 
 _ROUNDS = 5
 _KNOTS = np.array([0, 0.03, 0.1, 0.3, 1, 2])  # where the curve may bend, in ranges of brightness

@@ -10,11 +10,11 @@ from functools import reduce
 import numpy as np
 import scipy.fft
 
-from ..tensor import mode_products
-from .base import FREQUENCIES
-from .correlated import correlations
-from .evidence import Evidence
-from .settings import Settings
+from maol.noise.base import FREQUENCIES
+from maol.noise.correlated import correlations
+from maol.noise.evidence import Evidence
+from maol.noise.settings import Settings
+from maol.tensor import mode_products
 
 _FLAT = 1.4  # the range of bands that form a white floor
 _ROUNDS = 8

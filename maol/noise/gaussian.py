@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .base import NoiseModel
+from maol.noise.base import NoiseModel
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import gammaln, xlogy
 
-from .base import NoiseModel
+from maol.noise.base import NoiseModel
 
 _TABLE = 2048
 _ANSCOMBE = 3 / 8

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from scipy.special import i0e
 
-from .base import NoiseModel
-from .gaussian import Gaussian
+from maol.noise.base import NoiseModel
+from maol.noise.gaussian import Gaussian
 
 # With these the standard deviation stays within 7% of 1, and pure noise loses its skew.
 _HEIGHT, _WIDTH = 1.72, 0.6

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..layout import as_image, bounding_box
-from ..lazy import call
+from maol.layout import as_image, bounding_box
+from maol.lazy import call
 
 
 def extent_of(shape: Sequence[int], region: Any) -> list[range]:

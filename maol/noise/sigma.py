@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..layout import as_image, as_region, filtered_axes
-from ..lazy import call, computed
-from ..validation import check_choice
-from . import rician
-from .sample import Grid, dct_basis, extent_of
+from maol.layout import as_image, as_region, filtered_axes
+from maol.lazy import call, computed
+from maol.noise import rician
+from maol.noise.sample import Grid, dct_basis, extent_of
+from maol.validation import check_choice
 
 DISTRIBUTIONS = ("gaussian", "rician")
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .fit_levels import LevelFit, Levels
+from maol.noise.fit_levels import LevelFit, Levels
 
 _STEP = 0.4  # patches are judged in groups whose variances lie within this factor
 _SMALLEST_GROUP, _MANY = 30, 60  # patches

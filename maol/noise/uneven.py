@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from ..layout import fill_gaps
-from .base import Index, NoiseModel, own_axes
+from maol.layout import fill_gaps
+from maol.noise.base import Index, NoiseModel, own_axes
 
 # Dividing by a rough map would show its roughness in the result.
 _MAP_BLUR = 2.0  # voxels

@@ -1,17 +1,16 @@
 """What a prior must supply, the paper's, the tuned one and its terms, and their files."""
 
-from .base import Regularizer
-from .choice import as_regularizer
-from .files import BUNDLED, bundled_operator, default_prior
-from .paper import paper_term
-from .tuned import Prior  # pickles made by released versions name maol.prior.Prior
+from maol.prior.base import Regularizer
+from maol.prior.files import BUNDLED, bundled_operator, default_prior, default_regularizer
+from maol.prior.paper import paper_term
+from maol.prior.tuned import Prior
 
 __all__ = [
     "BUNDLED",
     "Prior",
     "Regularizer",
-    "as_regularizer",
     "bundled_operator",
     "default_prior",
+    "default_regularizer",
     "paper_term",
 ]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .schedules import DENOISING_EVALUATIONS, TUNED, Schedule
+from maol.prior.schedules import DENOISING_EVALUATIONS, TUNED, Schedule
 
 Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
 

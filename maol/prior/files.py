@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..operator import SeparableOperator
-from ..storage import read_archive
-from .term import Term
-from .tuned import TERM_ARRAYS, Prior
+from maol.operator import SeparableOperator
+from maol.prior.paper import PaperPrior
+from maol.prior.term import Term
+from maol.prior.tuned import TERM_ARRAYS, Prior
+from maol.storage import read_archive
 
 BUNDLED = Path(__file__).parents[1] / "data"
 
@@ -49,6 +50,14 @@ def bundled_operator(order: int = 3) -> SeparableOperator:
 def default_prior(order: int) -> SeparableOperator | Prior:
     """What `prior=None` means: a tuned prior for orders 2 and 3, else the bundled operator."""
     return _bundled(f"prior_{order}d") if order in (2, 3) else bundled_operator(order)
+
+
+def default_regularizer(order: int) -> Prior:
+    """`default_prior` as a part of a restoration: an operator gets the paper's penalty."""
+    prior = default_prior(order)
+    if isinstance(prior, SeparableOperator):
+        return PaperPrior(prior)
+    return prior
 
 
 @cache

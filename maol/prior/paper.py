@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..operator import SeparableOperator
-from ..validation import as_number
-from .base import Regularizer, Stage, Task
-from .schedules import PAPER, TUNED
-from .term import Term
-from .tuned import Prior
+from maol.operator import SeparableOperator
+from maol.prior.base import Regularizer, Stage, Task
+from maol.prior.schedules import PAPER, TUNED
+from maol.prior.term import Term
+from maol.prior.tuned import Prior
+from maol.validation import as_number
 
 # The paper's model on an image in units of its noise: ν, and λ/M times the number of filters.
 # `python -m scripts.calibrate denoising` finds both on the atlas.

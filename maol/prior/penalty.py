@@ -9,10 +9,10 @@ import autograd.numpy as anp
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..operator import SeparableOperator
-from .base import Regularizer
-from .paper import NU, WEIGHT
-from .schedules import PAPER
+from maol.operator import SeparableOperator
+from maol.prior.base import Regularizer
+from maol.prior.paper import NU, WEIGHT
+from maol.prior.schedules import PAPER
 
 _LEARNING_NU = 1000.0  # the paper's ν for patches of unit norm, which is what a penalty expects
 _SCALE = math.sqrt(NU / _LEARNING_NU)

@@ -6,8 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from manifolds import LBFGS, Line, NonmonotoneConjugateGradient, Trial, ZhangHagerLineSearcher
-
-from .term import Term, stiffness
+from maol.prior.term import Term, stiffness
 
 _TOLERANCE = 1e-4  # of the gradient, relative to the first: about what float32 can resolve
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..operator import SeparableOperator
-from ..tensor import mode_product
-from ..validation import as_array, as_count
+from maol.operator import SeparableOperator
+from maol.tensor import mode_product
+from maol.validation import as_array, as_count
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import MAX_ORDER, VolumeKernel
-from ..kernels.volume_reference import numpy_energy
-from ..storage import write_archive
-from .base import Energy, Regularizer
-from .schedules import HEAVY_BALL, TUNED, local_solver
-from .term import Term
+from maol.kernels import MAX_ORDER, VolumeKernel
+from maol.kernels.volume_reference import numpy_energy
+from maol.prior.base import Energy, Regularizer
+from maol.prior.schedules import HEAVY_BALL, TUNED, local_solver
+from maol.prior.term import Term
+from maol.storage import write_archive
 
 TERM_ARRAYS = [field.name for field in fields(Term) if field.name != "factors"]
 

@@ -1,1 +1,1 @@
-"""The inverse problem and its stages; `denoise` and `reconstruct`; the report."""
+"""The inverse problem, its stages and tiles, and the report on a result."""

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..measurements import Measurement
-from ..prior.base import Regularizer, Stage
-from ..progress import Progress
-from .first_guess import FirstGuess
-from .problem import Data
-from .stages import Counter, run_stage
+from maol.measurements import Measurement
+from maol.prior.base import Regularizer, Stage
+from maol.progress import Progress
+from maol.restoration.first_guess import FirstGuess
+from maol.restoration.problem import Data
+from maol.restoration.stages import Counter, run_stage
 
 # The assumed σ, as fractions of the first guess's spread: from data that are all noise, down to
 # where the prior's least weight takes over.

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from ..layout import Layout, as_image
-from ..measurements import Identity, VoxelMask
-from ..noise.base import Index, NoiseModel
-from ..prior import Regularizer, as_regularizer
-from ..progress import Progress, part_of
-from .chunks import map_chunks, read_again
-from .first_guess import first_guess
-from .padding import find_padding, find_wild
-from .phase import smooth_phase
-from .report import Report, combined
-from .scales import BLEND, Blend, refine
-from .stages import run_stages
-from .tiling import Box, plan_tiles, shift
+from maol.layout import Layout, as_image
+from maol.measurements import Identity, VoxelMask
+from maol.noise.base import Index, NoiseModel
+from maol.prior import Regularizer, default_regularizer
+from maol.progress import Progress, part_of
+from maol.restoration.chunks import map_chunks, read_again
+from maol.restoration.first_guess import first_guess
+from maol.restoration.padding import find_padding, find_wild
+from maol.restoration.phase import smooth_phase
+from maol.restoration.report import Report, combined
+from maol.restoration.scales import BLEND, Blend, refine
+from maol.restoration.stages import run_stages
+from maol.restoration.tiling import Box, plan_tiles, shift
 
 _TILE_VOXELS = 2_600_000  # real voxels, for each of which denoising holds about 150 bytes
 
@@ -149,7 +149,7 @@ class Denoiser:
     def _coarse(self) -> "Denoiser":
         """With the bundled prior: one that was tuned on a texture suits its own scale alone."""
         layout = Layout(self.layout.shape, self.layout.axes)
-        return Denoiser(as_regularizer(None, len(layout.axes)), layout, optimizer=self.optimizer)
+        return Denoiser(default_regularizer(len(layout.axes)), layout, optimizer=self.optimizer)
 
     def _minimise(
         self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None

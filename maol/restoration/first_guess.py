@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..measurements.base import Measurement, in_double
-from ..measurements.foreign import with_tested_adjoint
-from ..prior.base import Task
-from ..validation import as_array
-from .problem import Data
+from maol.measurements.base import Measurement, in_double
+from maol.measurements.foreign import with_tested_adjoint
+from maol.prior.base import Task
+from maol.restoration.problem import Data
+from maol.validation import as_array
 
 _REACH = 1e6  # in units of the noise; float32 cannot resolve the noise on values beyond this
 

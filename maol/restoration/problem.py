@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from pymanopt.manifolds import ComplexEuclidean, Euclidean
 
-from manifolds import FusedProblem
-from manifolds.vectors import dot
-
-from ..measurements import Measurement
-from ..prior.base import Energy, Regularizer
+from manifolds import FusedProblem, dot
+from maol.measurements import Measurement
+from maol.prior.base import Energy, Regularizer
 
 _BLOCK = 2**18  # values that are scaled at a time
 

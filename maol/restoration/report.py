@@ -8,8 +8,7 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from manifolds import Status
-
-from ..noise.base import NoiseModel, one_of_each_kind
+from maol.noise.base import NoiseModel, one_of_each_kind
 
 FAILURES = (Status.NOT_FINITE, Status.UNBOUNDED, Status.LINE_SEARCH_FAILED)
 

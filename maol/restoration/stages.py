@@ -8,17 +8,16 @@ import numpy as np
 import scipy.fft
 
 from manifolds import Status
-from manifolds.arguments import require_optimizer
-
-from ..kernels import get_num_threads
-from ..measurements import Measurement
-from ..noise.sigma import estimate_sigma
-from ..prior.base import Stage
-from ..progress import Progress
-from .first_guess import FirstGuess
-from .problem import Data, cast_as, inverse_problem, on_images
-from .report import Report, StageReport
-from .verdict import judge
+from maol.kernels import get_num_threads
+from maol.measurements import Measurement
+from maol.noise.sigma import estimate_sigma
+from maol.prior.base import Stage
+from maol.progress import Progress
+from maol.restoration.first_guess import FirstGuess
+from maol.restoration.problem import Data, cast_as, inverse_problem, on_images
+from maol.restoration.report import Report, StageReport
+from maol.restoration.verdict import judge
+from maol.validation import check_optimizer
 
 _ENOUGH_VOXELS = 10_000  # a smaller image may have no flat area in which to see the noise
 
@@ -36,7 +35,7 @@ def run_stages(
         KeyboardInterrupt: On Ctrl-C, with the best image so far in its attribute `result`.
     """
     if optimizer is not None:
-        require_optimizer("optimizer", optimizer)
+        check_optimizer(optimizer)
     unit = stages[-1].level if stages else float(abs(guess.image).max()) or 1.0
     keep_offset = not all(stage.prior.blind_to_offset for stage in stages)
     image, measured, restore = guess.normalised(unit, keep_offset)

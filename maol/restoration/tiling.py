@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..layout import bounding_box
+from maol.layout import bounding_box
 
 Box = tuple[slice, ...]
 

@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
-from manifolds.vectors import dot
-
-from ..noise import Gaussian
-from ..noise.sigma import estimate_sigma
-from .first_guess import FirstGuess
-from .problem import Data
-from .report import FAILURES, Report, StageReport
+from manifolds import dot
+from maol.noise import Gaussian
+from maol.noise.sigma import estimate_sigma
+from maol.restoration.first_guess import FirstGuess
+from maol.restoration.problem import Data
+from maol.restoration.report import FAILURES, Report, StageReport
 
 # Sound results leave about 0.4 to 1.1 of the noise in the residual, and up to 0.025 of the data's
 # own size, by which the prior holds even exact data back. The limits lie well outside that.

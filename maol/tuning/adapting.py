@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import MAX_ORDER
-from ..lazy import computed
-from ..noise import NoiseModel
-from ..progress import between
-from ..restoration.denoiser import Denoiser
-from .clean import CROPS
-from .descent import BATCH, Descent, tunable
-from .noisy import NoisyImages
-from .tiles import Source, oriented
+from maol.kernels import MAX_ORDER
+from maol.lazy import computed
+from maol.noise import NoiseModel
+from maol.progress import between
+from maol.restoration.denoiser import Denoiser
+from maol.tuning.clean import CROPS
+from maol.tuning.descent import BATCH, Descent, tunable
+from maol.tuning.noisy import NoisyImages
+from maol.tuning.tiles import Source, oriented
 
 _STEPS = {1: 200, 2: 250, 3: 120, 4: 120}  # by order: a budget of time
 _STEP_SIZE = 0.05  # better than 0.02 on validation images

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .loss import Example
+from maol.tuning.loss import Example
 
 CROPS = {1: (4096,), 2: (96, 96), 3: (24, 24, 32), 4: (10, 10, 10, 16)}  # by order
 

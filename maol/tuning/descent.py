@@ -9,13 +9,12 @@ import numpy as np
 from pymanopt.manifolds import Product
 
 from manifolds import StochasticGradient, StochasticProblem, TransposedOblique
-
-from ..kernels import parallel_map
-from ..prior import Prior, Regularizer
-from ..prior.term import Term
-from ..progress import Progress
-from .loss import Example, denoising_loss
-from .parameters import TermParameters
+from maol.kernels import parallel_map
+from maol.prior import Prior, Regularizer
+from maol.prior.term import Term
+from maol.progress import Progress
+from maol.tuning.loss import Example, denoising_loss
+from maol.tuning.parameters import TermParameters
 
 BATCH = 2  # examples in each step
 

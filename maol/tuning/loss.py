@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import VolumeKernel
-from ..kernels.volume import TermGradient
-from ..measurements import Identity
-from ..prior.schedules import local_solver
-from ..prior.term import Term
-from ..restoration.problem import inverse_problem
+from maol.kernels import VolumeKernel
+from maol.kernels.volume import TermGradient
+from maol.measurements import Identity
+from maol.prior.schedules import local_solver
+from maol.prior.term import Term
+from maol.restoration.problem import inverse_problem
 
 Example = tuple[np.ndarray, np.ndarray]  # the target, NaN where it does not count; and the input
 

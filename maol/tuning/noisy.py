@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..kernels import parallel_map
-from ..layout import Layout, fill_gaps
-from ..prior import Prior, Regularizer
-from ..restoration.denoiser import Denoiser
-from .clean import CROPS
-from .descent import Descent
-from .loss import Example
+from maol.kernels import parallel_map
+from maol.layout import Layout, fill_gaps
+from maol.prior import Prior, Regularizer
+from maol.restoration.denoiser import Denoiser
+from maol.tuning.clean import CROPS
+from maol.tuning.descent import Descent
+from maol.tuning.loss import Example
 
 # α: more noise makes the target steadier, but tunes for a worse image than the one at hand.
 _EXTRA_NOISE = 0.7  # 0.5 and 0.8 did about as well on validation images

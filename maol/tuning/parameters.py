@@ -9,9 +9,8 @@ from pymanopt.manifolds import Euclidean
 from pymanopt.manifolds.manifold import Manifold
 
 from manifolds import TransposedOblique
-
-from ..kernels.volume import TermGradient
-from ..prior.term import Term
+from maol.kernels.volume import TermGradient
+from maol.prior.term import Term
 
 # Sharper penalties gain little, and need many more iterations to minimise.
 MAX_SCALE, MAX_GROUP_SCALE = 30.0, 1.5

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..layout import Layout, as_image
-from ..learning.series import Survey, learn_factor, rotate
-from ..noise import NoiseModel
-from ..restoration.series import Series, whitened
-from .clean import CROPS
+from maol.layout import Layout, as_image
+from maol.noise import NoiseModel
+from maol.series.factor import Survey, learn_factor, rotate
+from maol.series.stack import Series, whitened
+from maol.tuning.clean import CROPS
 
 Tiles = Iterator[tuple[np.ndarray, np.ndarray]]
 _COMPONENTS = 8  # of one tile of a series, so that other tiles have their turn

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import maol
 from maol.io import read_image, write_image
-from maol.io.raw import read_raw
-from maol.measurements import centred_fft
+from maol.io.raw.reading import read_raw
+from maol.mri.fourier import centred_fft
 from scripts.simulated_scans import noise_like, ring_of_coils, spokes
 
 ROWS, COLUMNS = np.ogrid[-1:1:32j, -1:1:28j]

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import maol
 from maol.cli import cluster, main
-from maol.io import read_image, zarr_writing
+from maol.io import read_image
+from maol.io.zarr import writing as zarr_writing
 
 SERIES = np.random.default_rng(0).normal(100, 5, (3, 2, 130, 21)).astype(np.float32)
 DENOISE = "denoise in.zarr --sigma 5 -o"

@@ -9,9 +9,9 @@ import pytest
 from scipy import ndimage
 
 import maol
-from maol.measurements import as_measurement
 from maol.measurements.foreign import with_tested_adjoint
 from maol.metrics import psnr
+from maol.tasks.phi_argument import as_measurement
 from scripts.simulated_scans import spokes
 
 with warnings.catch_warnings(action="ignore"):  # its own, about its optional packages

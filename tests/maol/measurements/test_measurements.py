@@ -10,10 +10,9 @@ import pylops
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
-import maol
 from maol import FourierSampling, Identity, Measurement, NonCartesianSampling, VoxelMask
-from maol.measurements import as_measurement
 from maol.restoration.cross_validation import _Without
+from maol.tasks.phi_argument import as_measurement
 from scripts.simulated_scans import spokes
 
 SHAPE = (6, 7, 4)
@@ -84,7 +83,8 @@ EVERY = OURS | ADAPTED
 
 def test_the_contract_covers_every_measurement():
     found = set()
-    for package in (maol.measurements, importlib.import_module("maol.restoration")):
+    for name in ("measurements", "mri", "restoration"):
+        package = importlib.import_module(f"maol.{name}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
     pending = [Measurement]

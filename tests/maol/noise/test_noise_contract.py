@@ -9,13 +9,13 @@ from scipy.ndimage import correlate1d
 
 import maol
 from maol.noise.base import FREQUENCIES, PerVolume
-from maol.noise.combined import Combined
+from maol.noise.chain import NoiseChain
 from maol.noise.correlated import Correlated
 from maol.noise.gaussian import Gaussian
 from maol.noise.photons import Photons
 from maol.noise.rician import Rician
 from maol.noise.uneven import Uneven
-from maol.restoration.joint_noise import Amplified
+from maol.series.noise import Amplified
 
 SHAPE = (160, 200)
 RAMP = np.linspace(2, 8, SHAPE[1]) * np.ones(SHAPE)
@@ -39,8 +39,8 @@ MODELS = {
     Photons: (Photons.of_camera(2, 3), lambda x, rng: 3 + 2 * rng.poisson((x - 3) / 2)),
     Correlated: (Correlated(POWER, 5), lambda x, rng: x + 5 * smeared(rng)),
     Amplified: (Amplified(Gaussian(2), 2.5), lambda x, rng: x + 5 * normal(rng)),
-    Combined: (
-        Combined((Uneven.from_map(RAMP), Rician(1), Correlated(POWER)), "all three"),
+    NoiseChain: (
+        NoiseChain((Uneven.from_map(RAMP), Rician(1), Correlated(POWER)), "all three"),
         lambda x, rng: np.hypot(x + RAMP * smeared(rng), RAMP * smeared(rng)),
     ),
 }

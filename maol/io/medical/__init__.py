@@ -1,0 +1,1 @@
+"""The medical volume formats of nibabel, NIfTI first among them."""

@@ -1,0 +1,1 @@
+"""TIFF in its three dialects: plain, ImageJ's and OME's."""

@@ -1,0 +1,1 @@
+"""Zarr stores, which are read and written block by block."""

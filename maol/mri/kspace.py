@@ -1,0 +1,158 @@
+"""What Cartesian and non-Cartesian sampling share: coils, their sets of maps, and their noise."""
+
+import copy
+import logging
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maol.measurements.base import Measurement, phase_of, with_shape
+from maol.mri import channels
+from maol.validation import as_array
+
+
+class KSpaceSampling(Measurement):
+    """y_c = T(Σ_m S_mc x_m): each coil c samples the images x_m, weighted by its maps, through T.
+
+    A subclass supplies the Fourier transform T of one coil's image, and its adjoint.
+
+    Attributes:
+        grid: The shape of one image. It is `shape` too, unless there are several sets of maps.
+    """
+
+    shape: tuple[int, ...]
+    effort: float = 1
+    verified = True
+
+    def __init__(
+        self,
+        grid: Sequence[int],
+        samples: Sequence[int],
+        real: bool,
+        coil_maps: ArrayLike | None,
+        noise_scan: ArrayLike | None,
+    ) -> None:
+        self.shape = self.grid = tuple(grid)
+        self.real, self._samples = real, tuple(samples)
+        self.coil_maps = None if coil_maps is None else np.ascontiguousarray(coil_maps)
+        if self.coil_maps is not None:
+            leading = 1 + (self.coil_maps.shape[2:] == self.grid)
+            wanted = self.coil_maps.shape[:leading] + self.grid
+            with_shape(self.coil_maps, wanted, "coil_maps (coils first)")
+            if not np.isfinite(self.coil_maps).all():
+                raise ValueError("coil_maps holds NaN or infinite values; set them to zero")
+            self.shape = self.coil_maps.shape[: leading - 1] + self.grid
+        self.noise_scan = None if noise_scan is None else as_array(noise_scan, "noise_scan")
+        if self.noise_scan is not None:
+            self.noise_scan = channels.as_noise_scan(self.noise_scan, len(self._coils))
+
+    @abstractmethod
+    def _transform(self, image: np.ndarray) -> np.ndarray:
+        """Return one coil's samples of its image."""
+
+    @abstractmethod
+    def _transform_back(self, samples: np.ndarray) -> np.ndarray:
+        """Return the adjoint of `_transform`."""
+
+    @abstractmethod
+    def _distance(self, measured: np.ndarray) -> np.ndarray:
+        """Return each sample's distance from the echo, given k-space with its coils first."""
+
+    def _central_noise(self, measured: np.ndarray, bound: np.ndarray) -> np.ndarray | None:
+        """Return the noise's covariance as the centre of k-space shows it, if it does."""
+        return None
+
+    @property
+    def _coils(self) -> np.ndarray:
+        """The maps, indexed [coil, set, *voxel]."""
+        if self.coil_maps is None:
+            return np.broadcast_to(np.float32(1), (1, 1, *self.grid))
+        return self.coil_maps[:, None] if self.shape == self.grid else self.coil_maps.swapaxes(0, 1)
+
+    def _by_coil(self, measured: np.ndarray) -> np.ndarray:
+        if self.coil_maps is None:
+            return with_shape(measured, self._samples, "y")[None]
+        return with_shape(measured, (len(self._coils), *self._samples), "y")
+
+    @staticmethod
+    def _seen(maps: np.ndarray, images: np.ndarray) -> np.ndarray:
+        """Return one coil's image, Σ_m S_m x_m."""
+        parts = np.multiply(maps, images, dtype=np.result_type(images, np.complex64))
+        return parts[0] if len(parts) == 1 else parts.sum(axis=0)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        """Return the sampled k-space of an image."""
+        images = self.images(with_shape(image, self.shape, "image"))
+        precision = np.result_type(images, np.complex64)
+        measured = np.empty((len(self._coils), *self._samples), precision)
+        for coil, maps in enumerate(self._coils):
+            measured[coil] = self._transform(self._seen(maps, images))
+        return measured[0] if self.coil_maps is None else measured
+
+    def adjoint(self, measured: np.ndarray) -> np.ndarray:
+        """Return the zero-filled image, with the coils combined."""
+        measured = self._by_coil(measured)
+        total = np.zeros(self.shape, np.result_type(measured, np.complex64))
+        for maps, samples in zip(self._coils, measured, strict=True):
+            self.images(total)[...] += maps.conj() * self._transform_back(samples)
+        return total.real.copy() if self.real else total
+
+    def images(self, point: np.ndarray) -> np.ndarray:
+        """Return the image of each set of maps."""
+        return point[None] if self.shape == self.grid else point
+
+    def combined(self, point: np.ndarray) -> np.ndarray:
+        """Return the root sum of squares of the sets' images, with the phase of the first.
+
+        Where a set's maps are zero, no coil saw its image, which then counts as zero.
+        """
+        images = self.images(point) * self._coils.any(axis=0)
+        if len(images) == 1:
+            return images[0]
+        return np.linalg.norm(images, axis=0) * phase_of(images[0])
+
+    def _noise(self, measured: np.ndarray) -> tuple[np.ndarray, float | None]:
+        """The covariance and the σ that k-space shows, with its coils first."""
+        if np.count_nonzero(channels.live(measured)) < 2:
+            return np.eye(len(measured)), None
+        samples = channels.by_distance(measured, self._distance(measured))
+        return channels.noise_covariance(samples, partial(self._central_noise, measured))
+
+    def noise_level(self, measured: np.ndarray) -> float | None:
+        """Return the σ that several coils show by their disagreement."""
+        return self._noise(self._by_coil(measured))[1]
+
+    def conditioned(
+        self, measured: np.ndarray, sigma: float | None
+    ) -> tuple[Measurement, np.ndarray, float | None]:
+        """Mix the coils into fewer that have white noise, with maps to match.
+
+        A given `sigma` means white noise, unless there is a noise scan. That gives the covariance
+        but never the level, because files often hold it on another scale than k-space.
+        """
+        live = channels.live(self._by_coil(measured))
+        if len(live) == 1 or not live.any():
+            return self, measured, sigma
+        covariance, shown = np.eye(len(live)), None
+        if self.noise_scan is not None:
+            covariance = channels.scan_covariance(self.noise_scan)
+        elif sigma is None:
+            covariance, shown = self._noise(measured)
+        maps = self._coils.reshape(len(live), len(self._coils[0]), -1)
+        maps = maps[..., :: max(1, maps.shape[-1] // channels.MOST_SAMPLES) | 1]
+        mix = channels.compressed(channels.whitener(covariance, live), maps.reshape(len(live), -1))
+        phi = self
+        if not np.array_equal(mix, np.eye(len(live))):
+            note = "%d coils were mixed into %d with white noise"
+            logging.getLogger("maol").info(note, len(live), len(mix))
+            phi, measured = copy.copy(self), channels.mixed(mix, measured)
+            mixed = channels.mixed(mix, self._coils)
+            phi.coil_maps = mixed[:, 0] if self.shape == self.grid else mixed.swapaxes(0, 1)
+            phi.noise_scan = None
+        if sigma is None:  # whitened by a scan, or fewer, the coils may show what they did not
+            again = self.noise_scan is not None or len(mix) < live.sum()
+            sigma = phi.noise_level(measured) if again else shown
+        return phi, measured, sigma

@@ -1,0 +1,67 @@
+"""Several kinds of noise at once, undone one after another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maol.noise.base import Index, NoiseModel
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseChain(NoiseModel):
+    """Steps of which each takes the noise that the one before it leaves.
+
+    Attributes:
+        steps: The models, in the order in which they whiten.
+        text: What the model prints as.
+        doubts: As in `NoiseModel`.
+    """
+
+    steps: tuple[NoiseModel, ...]
+    text: str
+    doubts: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return self.text
+
+    __repr__ = __str__
+
+    @property
+    def sigma(self) -> float:  # type: ignore[override]
+        """That of the last step."""
+        return self.steps[-1].sigma
+
+    @property
+    def reach(self) -> int:  # type: ignore[override]
+        """The sum of the steps'."""
+        return sum(step.reach for step in self.steps)
+
+    def levels(self, image: np.ndarray) -> np.ndarray:
+        """Return the product of the steps' levels."""
+        return np.prod([step.levels(image) for step in self.steps], axis=0)
+
+    def spectrum(self, axis: int) -> np.ndarray:
+        """Return the product of the steps' spectra."""
+        return np.prod([step.spectrum(axis) for step in self.steps], axis=0)
+
+    def check(self, noisy: np.ndarray) -> None:
+        """Refuse what any step refuses."""
+        for step in self.steps:
+            step.check(noisy)
+
+    def whiten(self, noisy: np.ndarray) -> np.ndarray:
+        """Apply each step."""
+        for step in self.steps:
+            noisy = step.whiten(noisy)
+        return noisy
+
+    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Undo each step. Of ours only a first one looks at `noisy`, so all get the original."""
+        for step in reversed(self.steps):
+            denoised = step.unwhiten(denoised, noisy)
+        return denoised
+
+    def part(self, shape: Sequence[int], index: Index) -> "NoiseChain":
+        """Take that part of each step."""
+        return replace(self, steps=tuple(step.part(shape, index) for step in self.steps))

@@ -1,0 +1,1 @@
+"""Denoising a series jointly: the factor along it, its noise, and its rare signals."""

@@ -1,0 +1,198 @@
+"""Denoising the volumes of a series together, in a basis that is learned along the series.
+
+The result's own memory is the workspace. It holds the whitened volumes, then their components, then
+what was removed from those, and at last the denoised volumes.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maol.lazy import call
+from maol.noise import Gaussian
+from maol.noise.base import NoiseModel
+from maol.progress import part_of
+from maol.restoration.chunks import map_chunks, read_again
+from maol.restoration.denoiser import Denoiser, result_type
+from maol.restoration.report import Report, combined
+from maol.series import rare
+from maol.series.factor import Survey, learn_factor, rotate, shares_noise
+from maol.series.stack import Series
+
+_BATCH = 2**18  # entries that are rotated at a time
+_CHUNK = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
+_COMPACT = 0.75  # a factor with a smaller share of the components has always paid
+_PROBE = 0.05  # the step of the difference that measures the divergence
+
+
+class Plan(NamedTuple):
+    """What all parts of a series share: the noise, the factor, and each volume's whitened mean."""
+
+    noise: NoiseModel
+    factor: np.ndarray | None
+    means: np.ndarray
+    doubts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class JointDenoiser:
+    """Does as a `Denoiser` does, to the components of a series instead of its volumes.
+
+    Attributes:
+        denoiser: What denoises each component; or each volume, if that is better.
+        factor: The user's own factor, if any.
+    """
+
+    denoiser: Denoiser
+    factor: np.ndarray | None = None
+
+    def run(self, image: np.ndarray, region: Any, noise: NoiseModel) -> tuple[np.ndarray, Report]:
+        """Denoise the squeezed array."""
+        arrays, origin = [image] if region is None else [image, region], [0] * image.ndim
+        plan = self._plan([self._survey(arrays, origin, noise)[1]], noise)
+        return self._apply(arrays, origin, plan)
+
+    def run_lazily(self, image: Any, region: Any, noise: Any) -> tuple[Any, Any]:
+        """Do as `run` does, on a Dask array: one pass learns the factor, another applies it."""
+        import dask
+
+        layout, period = self.denoiser.layout, self.denoiser.period
+        margin = self.denoiser.overlap(max(rare.REACH, _reach(noise)))
+        margins = [margin * (axis in layout.axes) for axis in range(image.ndim)]
+        side = math.ceil((_CHUNK / math.prod(layout.series)) ** (1 / len(layout.axes)))
+        chunks = [
+            min(side, max(c)) if m else -1 for c, m in zip(image.chunks, margins, strict=True)
+        ]
+
+        def over_chunks(work: Any, overlap: list[int], dtype: Any, argument: Any) -> Any:
+            pending = dask.is_dask_collection(argument)
+            whole = (read_again(image, argument) if pending else image).rechunk(chunks)
+            argument = argument if pending else dask.delayed(argument, traverse=False)
+            arrays = [whole] if region is None else [whole, region]
+            return map_chunks(work, arrays, overlap, period, dtype, argument)
+
+        surveys = over_chunks(self._survey, [0] * image.ndim, bool, noise)[1]
+        plan = call(self._plan, surveys, noise)
+        work = partial(self._apply, warn=True)
+        result, reports = over_chunks(work, margins, result_type(image.dtype), plan)
+        return result.rechunk(image.chunks), call(_of_chunks, plan, reports)
+
+    def _survey(self, arrays: Sequence, origin: Sequence[int], noise: NoiseModel) -> tuple:
+        series = Series(self.denoiser.layout, arrays, origin, noise)
+        stack, valid = series.stack()
+        share = series.image.size / math.prod(series.layout.shape)
+        return arrays[0], Survey.of(stack, valid & series.wanted(), share)
+
+    def _plan(self, surveys: Any, noise: NoiseModel) -> Plan:
+        survey = reduce(Survey.joined, getattr(surveys, "flat", surveys))
+        if self.factor is not None:
+            return Plan(noise, self.factor, survey.voxels.mean)
+        if shares_noise(survey):
+            doubt = (
+                "the volumes share their noise, as copies and compressed colours do, or have far "
+                "less than assumed: they were denoised one by one"
+            )
+            return Plan(noise, None, survey.voxels.mean, (doubt,))
+        factor = learn_factor(survey)
+        factor = factor if factor is not None and self._pays(factor, survey.crop) else None
+        found = "too little in common; going one by one"
+        found = found if factor is None else f"signal in {factor.shape[1]} components"
+        logging.getLogger("maol").info("the %d volumes have %s", len(survey.detail), found)
+        return Plan(noise, factor, survey.voxels.mean)
+
+    def _pays(self, factor: np.ndarray, crop: np.ndarray) -> bool:
+        """Whether the factor holds up on a crop, by Stein's unbiased estimate of the error.
+
+        Sparsity misjudges a scene that moves, which has signal in nearly all its components.
+        """
+        if factor.shape[1] < _COMPACT * len(factor):
+            return True
+        signs = np.random.default_rng(0).choice([-_PROBE, _PROBE], crop.view(crop.real.dtype).shape)
+        probe = signs.astype(crop.real.dtype).view(crop.dtype)
+
+        def error(basis: np.ndarray) -> float:
+            """‖x − y‖² + 2 div x. What the basis leaves out of y is estimated as 0."""
+            noisy, step = (np.concatenate(rotate(basis, each)) for each in (crop, probe))
+            plain, probed = (
+                self.denoiser.solve(y, np.ones(y.shape, bool), 1.0, None)[0].astype(complex)
+                for y in (noisy, noisy + step)
+            )
+            divergence = np.vdot(step, probed - plain) / _PROBE**2
+            left_out = np.linalg.norm(crop - rotate(basis @ basis.conj().T, crop)) ** 2
+            return float((np.vdot(plain - noisy, plain - noisy) + left_out + 2 * divergence).real)
+
+        return error(factor) <= error(np.eye(len(factor)))
+
+    def _apply(
+        self, arrays: Sequence, origin: Sequence[int], plan: Plan, warn: bool = False
+    ) -> tuple[np.ndarray, Report]:
+        series = Series(self.denoiser.layout, arrays, origin, plan.noise)
+        if plan.factor is None:
+            result, report = self.denoiser.run(series.image, series.region, plan.noise, origin)
+            report = replace(report, doubts=report.doubts + plan.doubts)
+        else:
+            stack, valid = series.stack()
+            report = self._leave_noise(stack, valid, series, plan.factor, plan.means)
+            result = series.without(stack)
+        if warn:
+            report.warn()
+        return result, report
+
+    def _leave_noise(
+        self,
+        stack: np.ndarray,
+        valid: np.ndarray,
+        series: Series,
+        factor: np.ndarray,
+        means: np.ndarray,
+    ) -> Report:
+        """Take the signal out of the stack, in place."""
+        rank = factor.shape[1]
+        basis = np.hstack([factor, np.linalg.svd(factor)[0][:, rank:]])
+        _rotate_in_place(basis, stack)
+        means = basis.conj().T @ means
+        stack[rank:] -= np.expand_dims(means[rank:], tuple(range(1, stack.ndim)))
+        inside = valid & series.wanted()
+        others = tuple(a for a in range(series.image.ndim) if a not in series.layout.axes)
+        wanted, reports = np.expand_dims(series.wanted(), others), []
+        for number, component in enumerate(stack[:rank]):
+            if not inside.any() or rare.is_rare(component, inside):
+                component -= means[number]
+                continue
+            progress = part_of(self.denoiser.progress, number, rank + 1)
+            noisy = np.expand_dims(np.where(valid, component, np.nan), others)
+            signal, report = replace(self.denoiser, progress=progress).run(
+                noisy, wanted, Gaussian(1.0)
+            )
+            component -= signal.reshape(valid.shape)
+            reports.append(report)
+        _rotate_in_place(basis.conj().T, stack)
+        for volume in stack:
+            volume[~inside] = 0
+        rare.spare_rare_signals(stack, inside)
+        if progress := part_of(self.denoiser.progress, rank, rank + 1):
+            progress(1, 1)  # the search for rare signals counts as one more component
+        count = len(stack) * int(inside.sum()) * (1 + np.iscomplexobj(stack))
+        left = math.sqrt(sum(float(np.vdot(v, v).real) for v in stack) / max(count, 1))
+        sigma = float(np.median([model.sigma for _, model in series.models()]))
+        report = combined(series.noise, reports)
+        return replace(report, residual=left * sigma, expected=sigma, count=count)
+
+
+def _rotate_in_place(basis: np.ndarray, stack: np.ndarray) -> None:
+    flat = stack.reshape(len(stack), -1)
+    for batch in np.array_split(flat, flat.size // _BATCH + 1, axis=1):
+        batch[:] = rotate(basis, batch)
+
+
+def _reach(noise: Any) -> int:
+    return noise.reach if isinstance(noise, NoiseModel) else 0
+
+
+def _of_chunks(plan: Plan, reports: np.ndarray) -> Report:
+    return combined(plan.noise, list(reports.flat))

@@ -1,0 +1,1 @@
+"""The calls that users make: arguments in, parts assembled, a result out."""

@@ -1,0 +1,112 @@
+"""`tune`: from its arguments to examples, and to a prior."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maol.kernels import MAX_ORDER
+from maol.layout import Layout
+from maol.noise import NoiseModel
+from maol.operator import SeparableOperator
+from maol.prior import Prior
+from maol.progress import Progress
+from maol.tasks.noise_argument import as_noise_model
+from maol.tasks.prior_argument import as_regularizer
+from maol.tuning.clean import CleanImages
+from maol.tuning.descent import Descent, tunable
+from maol.tuning.noisy import NoisyImages
+from maol.tuning.tiles import Source, Tiles, oriented
+from maol.validation import as_array, as_count, as_number
+
+
+def tune(
+    volumes: ArrayLike | Sequence[ArrayLike],
+    *,
+    noisy: bool = False,
+    noise: str | NoiseModel = "gaussian",
+    prior: SeparableOperator | Prior | None = None,
+    sigmas: Sequence[float] | None = None,
+    iterations: int = 300,
+    step_size: float = 0.03,
+    isotropic: bool = False,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Prior:
+    """Tune a prior's filters, weights and scales to denoise images like these.
+
+    Each iteration adds noise to two random crops, denoises them, and takes one step of Riemannian
+    Adam on the logarithm of their squared error.
+
+    Args:
+        volumes: One image, or a list of them of one order. NaN marks missing voxels.
+        noisy: Whether the images are noisy, and then they may be complex. The tuned prior must beat
+            its start on voxels that are held out, or else the start is returned with a warning.
+        noise: The noise of noisy images, as in `denoise`.
+        prior: Where to start; by default the bundled prior. The result has the same structure.
+        sigmas: For clean images, the noise levels to train for, in the images' units; by default
+            from 2% to 20% of each image's range. For noisy images, the level of their white noise,
+            one for all or one for each; by default the noise of each is estimated.
+        iterations: The number of steps.
+        step_size: The largest relative change of a weight in one step. It falls to 0 at the end.
+        isotropic: Whether to treat all axes and both directions alike.
+        seed: For the crops and the noise.
+        progress: Called as progress(done, total).
+
+    Raises:
+        KeyboardInterrupt: On Ctrl-C, with the prior so far in its attribute `result`.
+    """
+    images = _checked(volumes, real=not noisy)
+    iterations = as_count(iterations, "iterations")
+    step_size = as_number(step_size, "step_size", positive=True)
+    descent = Descent(iterations, step_size, isotropic, seed, progress)
+    if sigmas is not None:
+        sigmas = [as_number(sigma, "sigmas", positive=True) for sigma in np.ravel(sigmas)]
+    start = tunable(as_regularizer(prior, images[0].ndim))
+    if not noisy:
+        if noise != "gaussian":
+            raise ValueError("noise describes noisy images; pass noisy=True too")
+        draw = CleanImages(images, sigmas).example
+        return descent.run(start, draw, sigmas=sigmas, images=len(images))
+    tuned, won = NoisyImages(_tiles(images, noise, sigmas, seed), seed).tuned(start, descent)
+    if not won:
+        doubt = "tuning did not beat its start on held-out voxels, so the start is returned"
+        warnings.warn(f"{doubt}: the images may hold too little", RuntimeWarning, stacklevel=2)
+    return tuned
+
+
+def _tiles(images: list[np.ndarray], noise: Any, sigmas: list[float] | None, seed: int) -> Tiles:
+    """Tiles of all the images in turn. Only those that are reached have their noise estimated."""
+    if sigmas is not None and len(sigmas) not in (1, len(images)):
+        raise ValueError(
+            f"with noisy=True, sigmas must be one level, or one for each of the {len(images)} "
+            f"images; got {len(sigmas)}"
+        )
+    rng = np.random.default_rng(seed)
+
+    def of_image(number: int) -> Tiles:
+        image, axes = images[number], range(images[number].ndim)
+        layout, sigma = Layout(image.shape, axes), sigmas and sigmas[number % len(sigmas)]
+        model = as_noise_model(noise, sigma, image, None, layout, axes)
+        source = Source(layout.squeeze(image), None, layout, model)
+        yield from oriented(source.volumes(rng), layout, image.ndim)
+
+    streams = [of_image(number) for number in rng.permutation(len(images))]
+    while streams:
+        if (tile := next(stream := streams.pop(0), None)) is not None:
+            streams.append(stream)
+            yield tile
+
+
+def _checked(volumes: ArrayLike | Sequence[ArrayLike], real: bool) -> list[np.ndarray]:
+    given = volumes if isinstance(volumes, list | tuple) else [volumes]
+    images = [as_array(volume, "volumes", real=real, allow_nan=True) for volume in given]
+    orders = {image.ndim for image in images}
+    if len(orders) != 1 or not 1 <= min(orders) <= MAX_ORDER:
+        raise ValueError(
+            f"volumes must be images of one order from 1 to {MAX_ORDER}, got the shapes "
+            f"{[image.shape for image in images]}"
+        )
+    return images
