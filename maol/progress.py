@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-Progress = Callable[[int, int], None]
+Progress = Callable[[int, int], object]  # what it returns is ignored
 
 _STEPS_PER_PART = 100
 

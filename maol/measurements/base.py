@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from manifolds import dot
+from maol.measurements.phase import linear_phase, smooth_phase
 
 
 class Measurement(ABC):
@@ -91,21 +92,7 @@ class Measurement(ABC):
         """
         if not np.iscomplexobj(image):
             return None
-        from scipy.ndimage import gaussian_filter
-
-        ramp = np.ones((), image.dtype)
-        for axis, size in enumerate(image.shape):
-            lines = np.moveaxis(image, axis, 0)
-            slope = np.angle(np.sum(lines[1:] * lines[:-1].conj()))
-            ramp = np.multiply.outer(ramp, np.exp(1j * slope * np.arange(size)).astype(image.dtype))
-        return ramp * phase_of(gaussian_filter(image * ramp.conj(), self.phase_blur))
-
-
-def phase_of(values: np.ndarray) -> np.ndarray:
-    """Return values / |values|, with 1 for 0."""
-    sizes = abs(values)
-    sound = sizes > 1e3 * np.finfo(sizes.dtype).tiny  # complex division overflows below that
-    return np.divide(values, sizes, out=np.ones_like(values), where=sound)
+        return smooth_phase(image, [self.phase_blur], start=linear_phase(image))
 
 
 def in_double(array: ArrayLike) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from maol.measurements.base import phase_of
+from maol.measurements.phase import phase_of
 from maol.mri.calibration import Windows
 from maol.tensor import mode_product
 

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maol.measurements.base import Measurement, phase_of, with_shape
+from maol.measurements.base import Measurement, with_shape
+from maol.measurements.phase import phase_of
 from maol.mri import channels
 from maol.validation import as_array
 

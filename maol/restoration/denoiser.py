@@ -11,13 +11,13 @@ from scipy.ndimage import gaussian_filter
 
 from maol.layout import Layout, as_image
 from maol.measurements import Identity, VoxelMask
+from maol.measurements.phase import smooth_phase
 from maol.noise.base import Index, NoiseModel
 from maol.prior import Regularizer, default_regularizer
 from maol.progress import Progress, part_of
 from maol.restoration.chunks import map_chunks, read_again
 from maol.restoration.first_guess import first_guess
 from maol.restoration.padding import find_padding, find_wild
-from maol.restoration.phase import smooth_phase
 from maol.restoration.report import Report, combined
 from maol.restoration.scales import BLEND, Blend, refine
 from maol.restoration.stages import run_stages
@@ -135,7 +135,8 @@ class Denoiser:
         """Remove white noise from one tile; `noisy` is true where it holds any."""
         phase = None
         if np.iscomplexobj(white) and self.prior.follows_noise:
-            phase = smooth_phase(self._minimise(white, noisy, sigma, part_of(progress, 0, 2))[0])
+            pilot = self._minimise(white, noisy, sigma, part_of(progress, 0, 2))[0]
+            phase = smooth_phase(pilot, (1.5, 2.5))
             white, progress = white * phase.conj(), part_of(progress, 1, 2)
         fine, report = self._minimise(white, noisy, sigma, progress)
 

@@ -20,6 +20,7 @@ from maol.progress import part_of
 from maol.restoration.chunks import map_chunks, read_again
 from maol.restoration.denoiser import Denoiser, result_type
 from maol.restoration.report import Report, combined
+from maol.restoration.risk import random_signs, stein_errors
 from maol.series import rare
 from maol.series.factor import Survey, learn_factor, rotate, shares_noise
 from maol.series.stack import Series
@@ -27,7 +28,6 @@ from maol.series.stack import Series
 _BATCH = 2**18  # entries that are rotated at a time
 _CHUNK = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
 _COMPACT = 0.75  # a factor with a smaller share of the components has always paid
-_PROBE = 0.05  # the step of the difference that measures the divergence
 
 
 class Plan(NamedTuple):
@@ -112,21 +112,20 @@ class JointDenoiser:
         """
         if factor.shape[1] < _COMPACT * len(factor):
             return True
-        signs = np.random.default_rng(0).choice([-_PROBE, _PROBE], crop.view(crop.real.dtype).shape)
-        probe = signs.astype(crop.real.dtype).view(crop.dtype)
+        probe = random_signs(crop, np.random.default_rng(0))
 
         def error(basis: np.ndarray) -> float:
-            """‖x − y‖² + 2 div x. What the basis leaves out of y is estimated as 0."""
-            noisy, step = (np.concatenate(rotate(basis, each)) for each in (crop, probe))
-            plain, probed = (
-                self.denoiser.solve(y, np.ones(y.shape, bool), 1.0, None)[0].astype(complex)
-                for y in (noisy, noisy + step)
-            )
-            divergence = np.vdot(step, probed - plain) / _PROBE**2
-            left_out = np.linalg.norm(crop - rotate(basis @ basis.conj().T, crop)) ** 2
-            return float((np.vdot(plain - noisy, plain - noisy) + left_out + 2 * divergence).real)
+            denoise = partial(self._denoised_crop, basis)
+            return float(stein_errors(denoise, crop, probe).sum(dtype=float))
 
         return error(factor) <= error(np.eye(len(factor)))
+
+    def _denoised_crop(self, basis: np.ndarray, crop: np.ndarray) -> np.ndarray:
+        """Denoise a small stack's components, laid end to end; what the basis leaves out is 0."""
+        components = rotate(basis, crop)
+        image = np.concatenate(components)
+        denoised, _ = self.denoiser.solve(image, np.ones(image.shape, bool), 1.0, None)
+        return rotate(basis.conj().T, denoised.reshape(components.shape))
 
     def _apply(
         self, arrays: Sequence, origin: Sequence[int], plan: Plan, warn: bool = False

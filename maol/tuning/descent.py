@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pymanopt.manifolds import Product
 
-from manifolds import StochasticGradient, StochasticProblem, TransposedOblique
+from manifolds import State, StochasticGradient, StochasticProblem, TransposedOblique
 from maol.kernels import parallel_map
 from maol.prior import Prior, Regularizer
 from maol.prior.term import Term
@@ -70,6 +70,11 @@ class Descent(NamedTuple):
             ramp = min(1, (iteration + 1) / 10, 1.5 * (1 - iteration / self.iterations))
             return [self.step_size * ramp * share for share in shares]
 
+        def report_progress(state: State) -> None:
+            """The optimizer stops if its callback returns true, so this one returns nothing."""
+            if self.progress is not None:
+                self.progress(state.iteration, self.iterations)
+
         return StochasticGradient(
             schedule,
             momentum=0.85,
@@ -77,7 +82,7 @@ class Descent(NamedTuple):
             variance_decay=0.97,
             max_iterations=self.iterations,
             seed=self.seed,
-            callback=lambda now: self.progress and self.progress(now.iteration, self.iterations),
+            callback=report_progress,
         )
 
 

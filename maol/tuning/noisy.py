@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import cycle, islice
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from maol.kernels import parallel_map
 from maol.layout import Layout, fill_gaps
 from maol.prior import Prior, Regularizer
 from maol.restoration.denoiser import Denoiser
+from maol.restoration.risk import random_signs, stein_errors
 from maol.tuning.clean import CROPS
 from maol.tuning.descent import Descent
 from maol.tuning.loss import Example
@@ -22,7 +24,6 @@ _EXTRA_NOISE = 0.7  # 0.5 and 0.8 did about as well on validation images
 _MOST_TILES, _TRIAL_VOXELS = 32, 2**18  # budgets of time, which hold for an image of any size
 _HELD_SIDE, _ONE_IN = 8, 4  # the side of the blocks, and how many of them are held out
 _FEWEST_HELD = 250  # voxels
-_PROBE = 0.05  # the step of the difference that measures a denoiser's divergence
 _BLANK = 0.1  # the weight of a tile with nothing but noise, such as the air around a head
 
 
@@ -84,23 +85,19 @@ class NoisyImages:
     def errors(self, *priors: Regularizer) -> list[float]:
         """Stein's unbiased estimate of each prior's squared error on the held-out voxels.
 
-        It is (x − y)² + 2 ∂x/∂y − 1. One random probe measures all the derivatives together
-        (Ramani, Blu and Unser 2008), and the priors share it so that chance cancels.
+        The priors share the probes, so that chance cancels.
         """
         ranked = sorted(self.tiles, key=lambda tile: -tile.weight)
         trials, voxels = [], 0
         for tile in islice(cycle(ranked), 4 * len(ranked)):
             if voxels < _TRIAL_VOXELS:
-                trials.append(
-                    (tile, self._rng.choice(np.array([-1, 1], np.float32), tile.image.shape))
-                )
+                trials.append((tile, random_signs(tile.image, self._rng)))
                 voxels += tile.image.size
 
         def error(prior: Regularizer) -> float:
             terms = []
             for tile, probe in trials:
-                plain, probed = (_denoised(prior, tile.image + h * probe) for h in (0, _PROBE))
-                stein = (plain - tile.image) ** 2 + 2 * probe * (probed - plain) / _PROBE - 1
+                stein = stein_errors(partial(_denoised, prior), tile.image, probe)
                 terms.append(stein[tile.held])
             return float(np.concatenate(terms).mean(dtype=float))
 
