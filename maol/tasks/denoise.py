@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maol.layout import Layout, as_image, as_region, filtered_axes, is_lazy, thick_modes
+from maol.lazy import computed
 from maol.noise import NoiseModel
 from maol.operator import SeparableOperator
 from maol.prior import Regularizer
@@ -17,6 +18,7 @@ from maol.restoration.denoiser import Denoiser
 from maol.series.joint import JointDenoiser
 from maol.tasks.noise_argument import as_noise_model, as_series_noise
 from maol.tasks.prior_argument import as_regularizer, order_of
+from maol.tasks.tune import tunable
 from maol.tuning.adapting import adapted
 from maol.validation import as_array, as_sizes
 
@@ -93,7 +95,9 @@ def denoise(
     image, region = layout.squeeze(image), layout.squeeze(region)
     denoiser = Denoiser(prior, layout, sides, optimizer, progress)
     if adapt:
-        denoiser, model = adapted(denoiser, image, region, model, together)
+        start = tunable(prior)
+        model = computed(model)
+        denoiser = adapted(denoiser, start, image, region, model, together)
     worker = JointDenoiser(denoiser, factor) if together else denoiser
     run = worker.run_lazily if is_lazy(image) else worker.run
     result, report = run(image, region, model)

@@ -11,12 +11,12 @@ from maol.kernels import MAX_ORDER
 from maol.layout import Layout
 from maol.noise import NoiseModel
 from maol.operator import SeparableOperator
-from maol.prior import Prior
+from maol.prior import Prior, Regularizer
 from maol.progress import Progress
 from maol.tasks.noise_argument import as_noise_model
 from maol.tasks.prior_argument import as_regularizer
 from maol.tuning.clean import CleanImages
-from maol.tuning.descent import Descent, tunable
+from maol.tuning.descent import Descent
 from maol.tuning.noisy import NoisyImages
 from maol.tuning.tiles import Source, Tiles, oriented
 from maol.validation import as_array, as_count, as_number
@@ -75,6 +75,13 @@ def tune(
         doubt = "tuning did not beat its start on held-out voxels, so the start is returned"
         warnings.warn(f"{doubt}: the images may hold too little", RuntimeWarning, stacklevel=2)
     return tuned
+
+
+def tunable(prior: Regularizer) -> Prior:
+    """Refuse a prior that has no parameters to tune."""
+    if not isinstance(prior, Prior):
+        raise TypeError("prior must be a Prior, or an operator with the paper's logarithm")
+    return prior
 
 
 def _tiles(images: list[np.ndarray], noise: Any, sigmas: list[float] | None, seed: int) -> Tiles:

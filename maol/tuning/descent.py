@@ -10,7 +10,7 @@ from pymanopt.manifolds import Product
 
 from manifolds import State, StochasticGradient, StochasticProblem, TransposedOblique
 from maol.kernels import parallel_map
-from maol.prior import Prior, Regularizer
+from maol.prior import Prior
 from maol.prior.term import Term
 from maol.progress import Progress
 from maol.tuning.loss import Example, denoising_loss
@@ -84,10 +84,3 @@ class Descent(NamedTuple):
             seed=self.seed,
             callback=report_progress,
         )
-
-
-def tunable(prior: Regularizer) -> Prior:
-    """Refuse a prior that has no parameters to tune."""
-    if not isinstance(prior, Prior):
-        raise TypeError("prior must be a Prior, or an operator with the paper's logarithm")
-    return prior
