@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from maol.validation import as_array, as_mask
+from maol.validation import as_array
 
 # Mirrored along a shorter axis, the noise repeats within a patch and passes for structure.
 THINNEST = 4
@@ -125,18 +125,6 @@ def thick_modes(shape: Sequence[int], axes: Sequence[int]) -> list[int]:
 def series_shape(shape: Sequence[int], axes: Sequence[int]) -> tuple[int, ...]:
     """Return the shape that holds one value for each volume and broadcasts to the whole."""
     return tuple(1 if axis in axes else size for axis, size in enumerate(shape))
-
-
-def as_region(mask: Any, image: Any) -> Any:
-    """Return `mask` as booleans of the image's shape; the mask of one volume serves a series."""
-    if mask is None:
-        return None
-    shape = image.shape
-    region = mask.astype(bool) if is_lazy(mask) and is_lazy(image) else as_mask(mask, "mask")
-    padding = (1,) * (len(shape) - region.ndim)
-    if region.ndim == 0 or region.shape != shape[: region.ndim]:
-        raise ValueError(f"mask has shape {region.shape}, but noisy has {shape}; they must match")
-    return np.broadcast_to(region.reshape(region.shape + padding), shape)
 
 
 def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:

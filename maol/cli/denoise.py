@@ -23,6 +23,7 @@ from maol.cli.hints import point_out_labels, point_out_series, point_out_thick_v
 from maol.cli.terminal import logger, progress_bar
 from maol.io import Image, check_output, write_image
 from maol.io.checks import describe
+from maol.masks import spread_mask, turn_mask
 from maol.progress import Progress
 
 _SOURCES = ("sigma", "noise_from", "repeat", "noise_only")
@@ -78,7 +79,7 @@ def _denoised(
     """Call `maol.denoise` as the options say, on NumPy or Dask voxels alike."""
     noisy = without_alpha(image)
     lazy = not isinstance(noisy, np.ndarray)
-    mask = _fit(read_mask(options, lazy), image, noisy.shape) if options.mask else None
+    mask = _laid_mask(read_mask(options, lazy), image, noisy.shape) if options.mask else None
     sigma, noise = _sigmas(options, noisy.shape, axes), options.noise
     known = options.gain or options.offset or any(getattr(options, key) for key in _SOURCES[1:])
     if known or (lazy and not (options.sigma or options.joint or prior)):
@@ -146,29 +147,16 @@ def _sigmas(options: Namespace, shape: tuple[int, ...], axes: list[int]) -> Any:
     return np.reshape(given, series)
 
 
-def _fit(mask: Image, image: Image, shape: tuple[int, ...]) -> np.ndarray:
-    """Lay a mask over the image's leading axes, turning it if it is stored another way round."""
-    inside, same_grid = mask.data, True
-    if mask.affine is not None and image.affine is not None:
-        # From mask indices to image indices: a signed permutation if the grids are the same.
-        mapping = np.linalg.pinv(image.affine) @ mask.affine
-        turn = np.rint(mapping[:3, :3])
-        sizes = np.array((*inside.shape, 1, 1)[:3])
-        exact = np.column_stack([turn, (turn < 0) @ (sizes - 1)])
-        same_grid = (
-            np.allclose(mapping[:3], exact, atol=0.05) and (turn @ turn.T == np.eye(3)).all()
-        )
-        if same_grid and inside.ndim >= 3:
-            inside = np.flip(inside, tuple(np.flatnonzero(turn.sum(axis=0) < 0)))
-            inside = np.moveaxis(inside, np.abs(turn).argmax(axis=1).tolist(), range(3))
-    padded = (*inside.shape, *[1] * len(shape))[: len(shape)]
-    leading = min(image.spatial, 2)
-    fits = all(n in (1, full) for n, full in zip(padded, shape, strict=True))
-    if not fits or math.prod(padded) != inside.size or padded[:leading] != shape[:leading]:
+def _laid_mask(mask: Image, image: Image, shape: tuple[int, ...]) -> np.ndarray:
+    """Return --mask in the image's `shape`, turned if it is stored another way round."""
+    turned = turn_mask(mask.data, mask.affine, image.affine)
+    inside = mask.data if turned is None else turned
+    laid = spread_mask(inside, shape, image.spatial)
+    if laid is None:
         raise ValueError(
             f"--mask is {describe(mask.data.shape)}, but the image is {describe(shape)}; "
             f"resample the mask to the image's grid"
         )
-    if not same_grid:
+    if turned is None:
         logger.warning("warning: the mask's affine is not the image's; it is used voxel by voxel")
-    return np.broadcast_to(inside.reshape(padded), shape)
+    return laid

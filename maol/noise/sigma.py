@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maol.layout import as_image, as_region, filtered_axes
+from maol.layout import as_image, filtered_axes
 from maol.lazy import call, computed
+from maol.masks import as_region
 from maol.noise import rician
 from maol.noise.sample import Grid, dct_basis, extent_of
 from maol.validation import check_choice

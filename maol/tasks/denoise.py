@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maol.layout import Layout, as_image, as_region, filtered_axes, is_lazy, thick_modes
+from maol.layout import Layout, as_image, filtered_axes, is_lazy, thick_modes
 from maol.lazy import computed
+from maol.masks import as_region
 from maol.noise import NoiseModel
 from maol.operator import SeparableOperator
 from maol.prior import Regularizer

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from maol.layout import (
     Layout,
     as_image,
-    as_region,
     filtered_axes,
     is_lazy,
     series_shape,
     thick_modes,
 )
 from maol.lazy import call, computed
+from maol.masks import as_region
 from maol.noise.base import NoiseModel, per_volume
 from maol.noise.chain import NoiseChain
 from maol.noise.estimation import Estimator
