@@ -18,6 +18,7 @@ import scipy.optimize
 from pymanopt.manifolds import Euclidean
 
 import manifolds
+from manifolds.comparing.meter import Solver
 
 from . import measure
 
@@ -97,7 +98,7 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--variables", type=int, nargs=2, default=(1, 4), metavar=("MIN", "MAX"))
-    solvers = {
+    solvers: dict[str, Solver] = {
         "SciPy L-BFGS-B": SciPy("L-BFGS-B"),
         "our L-BFGS": manifolds.LBFGS(),
         "SciPy CG": SciPy("CG"),

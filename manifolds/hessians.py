@@ -1,4 +1,11 @@
-"""Hessian products by central differences of the gradient."""
+"""Hessian products by central differences of the gradient.
+
+    Hess f(x)[v] ≈ (T·g(x₊) − T·g(x₋)) / 2h
+
+Here x₊ and x₋ are the ends of the steps h·v and −h·v from x, g is the Riemannian gradient, and T is
+the transport back to x. The error is of order h² from truncation and ε / h from rounding, for the
+rounding unit ε, so the best relative step is about ∛ε.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,50 +15,89 @@ import numpy as np
 from .geometry import Geometry
 from .vectors import Point, Vector, dot, leaves, rounding_unit
 
-_RETRIES = 8
-_RESCALING = 100.0  # of a step that proved too long or too short
+# point -> the Riemannian gradient, or None outside the cost's domain.
+GradientInDomain = Callable[[Point], Vector | None]
+
+# A budget: the most steps tried for one product, at two gradients each.
+_MOST_DIFFERENCE_ATTEMPTS = 8
+# The factor that changes a step which proved too long or too short. Chosen by hand.
+_DIFFERENCE_STEP_FACTOR = 100.0
 
 
 def difference_hessian(
-    geometry: Geometry, gradient: Callable[[Point], Vector | None], point: Point, vector: Vector
+    geometry: Geometry, gradient: GradientInDomain, point: Point, vector: Vector
 ) -> Vector:
-    """(T·g(x + h·v) − T·g(x − h·v)) / 2h, where T is the transport back to x.
+    """The Riemannian Hessian at `point` times `vector`, usually from two gradients.
 
-    The step h is the cube root of the rounding unit, times the size of the entries that v moves.
-    It is shortened if it leaves the domain, where `gradient` returns None, and lengthened if the
-    difference is lost in rounding, as at a point that is nearly zero.
+    The first step is ∛ε times the size of the entries that the vector moves. It is shortened if it
+    leaves the cost's domain. It is lengthened if the difference is lost in rounding, as at a point
+    that is nearly zero, but not beyond the length ∛ε.
     """
     vector = geometry.copy(point, vector)
     length = geometry.norm(point, vector)
     if length == 0:
         return vector
+
     rounding = rounding_unit(point)
-    step = rounding ** (1 / 3) * _scale(geometry, point, vector) / length
-    product, may_grow = None, True
-    for _ in range(_RETRIES):
-        ends = [geometry.try_move(point, vector, t) for t in (step, -step)]
-        found = [None if end is None else gradient(end) for end in ends]
-        if found[0] is None or found[1] is None:
+    relative_step = rounding ** (1 / 3)
+    step = relative_step * _size_moved(geometry, point, vector) / length
+    product = None
+    was_shortened = False
+    for _ in range(_MOST_DIFFERENCE_ATTEMPTS):
+        gradients = _gradients_around(geometry, gradient, point, vector, step)
+        if gradients is None:
             if product is not None:
-                break
-            step, may_grow = step / _RESCALING, False
+                break  # the step before this one was the longest within the domain
+            step /= _DIFFERENCE_STEP_FACTOR
+            was_shortened = True
             continue
-        ahead, behind = (geometry.transport(y, point, g) for y, g in zip(ends, found, strict=True))
+
+        ahead, behind = gradients
         change = ahead - behind
         product = change / (2 * step)
-        is_lost = geometry.norm(point, change) < math.sqrt(rounding) * geometry.norm(point, ahead)
-        if not (is_lost and may_grow and step * length < rounding ** (1 / 3) / _RESCALING):
+
+        # The difference is lost if more than half of the gradient's digits have cancelled.
+        least_change = math.sqrt(rounding) * geometry.norm(point, ahead)
+        is_lost = geometry.norm(point, change) < least_change
+        has_room = step * length < relative_step / _DIFFERENCE_STEP_FACTOR
+        if was_shortened or not is_lost or not has_room:
             break
-        step *= _RESCALING
+        step *= _DIFFERENCE_STEP_FACTOR
+
     if product is None:
         raise ValueError("the Hessian is undefined here: the cost is not finite around the point")
     return product
 
 
-def _scale(geometry: Geometry, point: Point, vector: Vector) -> float:
-    """The point's size, or less if the vector moves only some of its entries."""
+def _gradients_around(
+    geometry: Geometry, gradient: GradientInDomain, point: Point, vector: Vector, step: float
+) -> tuple[Vector, Vector] | None:
+    """T·g(x₊) and T·g(x₋), or None if either end lies outside the manifold or the domain."""
+    end_ahead = geometry.try_move(point, vector, step)
+    end_behind = geometry.try_move(point, vector, -step)
+    ahead = None if end_ahead is None else gradient(end_ahead)
+    behind = None if end_behind is None else gradient(end_behind)
+    if ahead is None or behind is None:
+        return None
+    ahead = geometry.transport(end_ahead, point, ahead)
+    behind = geometry.transport(end_behind, point, behind)
+    return ahead, behind
+
+
+def _size_moved(geometry: Geometry, point: Point, vector: Vector) -> float:
+    """The point's size, or less if the vector moves only some of its entries.
+
+    For an array this is Σ|xᵢ|·|vᵢ| / |v|, kept between the root mean square of the entries and the
+    size of the whole point. A point so small that powers of a step would underflow has size 1.
+    """
     size = geometry.size(point)
     if isinstance(point, np.ndarray) and np.shape(vector) == point.shape:
-        moved = dot(np.abs(point), np.abs(vector)) / math.sqrt(dot(vector, vector))
-        size = min(size, max(moved, size / math.sqrt(point.size)))
-    return size if size > np.finfo(leaves(point)[0].dtype).tiny ** 0.25 else 1.0
+        length = math.sqrt(dot(vector, vector))
+        moved = dot(np.abs(point), np.abs(vector)) / length
+        typical_entry = size / math.sqrt(point.size)
+        size = min(size, max(moved, typical_entry))
+
+    precision = np.finfo(leaves(point)[0].dtype)
+    if size > precision.tiny**0.25:
+        return size
+    return 1.0

@@ -1,8 +1,13 @@
-"""pymanopt problems made from one function that gives the cost and the gradient together."""
+"""pymanopt problems made from one function that gives the cost and the gradient together.
+
+pymanopt asks for the cost and the gradient in separate calls, though most costs share nearly all of
+their work with their gradient. The problems here take one function for both, and still offer every
+part of a `pymanopt.Problem`, so that pymanopt's own solvers run on them too.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 import pymanopt
@@ -13,6 +18,27 @@ from .arguments import require_callable, require_instance
 from .geometry import Geometry, geometry_of
 from .hessians import difference_hessian
 from .vectors import Point, Vector, leaves, map_leaves
+
+# point -> (cost, gradient)
+CostAndGradient = Callable[[Point], tuple[SupportsFloat, Vector]]
+# (point, generator) -> (cost, gradient) on a mini-batch
+BatchCostAndGradient = Callable[[Point, np.random.Generator], tuple[SupportsFloat, Vector]]
+# point -> gradient
+GradientFunction = Callable[[Point], Vector]
+# (point, vector) -> a linear map at the point, such as a Hessian, applied to the vector
+LinearMapAtPoint = Callable[[Point, Vector], Vector]
+
+# The points that a FusedProblem remembers. Derived: trust regions return to their iterate after one
+# rejected trial.
+_CACHED_POINTS = 2
+
+
+class _CacheEntry(NamedTuple):
+    """Copies of a point's arrays, and of the cost and the gradient there."""
+
+    arrays: list[np.ndarray]
+    cost: float
+    gradient: Vector
 
 
 class FusedProblem(pymanopt.Problem):
@@ -34,32 +60,32 @@ class FusedProblem(pymanopt.Problem):
     def __init__(
         self,
         manifold: Manifold,
-        cost_and_gradient: Callable[..., tuple[Any, Vector]],
-        euclidean_hessian: Callable[[Point, Vector], Vector] | None = None,
+        cost_and_gradient: CostAndGradient,
+        euclidean_hessian: LinearMapAtPoint | None = None,
         *,
-        preconditioner: Callable[[Point, Vector], Vector] | None = None,
+        preconditioner: LinearMapAtPoint | None = None,
     ) -> None:
         require_callable("cost_and_gradient", cost_and_gradient, "point -> (cost, gradient)")
         if euclidean_hessian is not None:
             require_callable("euclidean_hessian", euclidean_hessian, "(point, vector) -> vector")
         self.cost_and_gradient = cost_and_gradient
         self.exact_hessian = euclidean_hessian
-        self._geometry = geometry_of(manifold, None)
-        self._cache: list[tuple[list[np.ndarray], float, Vector]] = []
+        self._geometry = geometry_of(manifold, geodesic=None)
+        self._cache: list[_CacheEntry] = []
 
+        # pymanopt unpacks a point into one argument for each array. Its decorator refuses bound
+        # methods with *args, so these are closures.
         def cost(*arrays: np.ndarray) -> float:
-            return self._cached(arrays)[0]
+            return self._cached(arrays).cost
 
         def gradient(*arrays: np.ndarray) -> Vector:
-            return self._ungroup(map_leaves(np.array, self._cached(arrays)[1]))
+            cached = self._cached(arrays).gradient
+            copied = map_leaves(np.array, cached)  # the solver may write into it
+            return self._ungroup(copied)
 
         def hessian(*arrays: np.ndarray) -> Vector:
             half = len(arrays) // 2
-            if euclidean_hessian is None:
-                product = self._ambient_difference(arrays[:half], arrays[half:])
-                return product[0] if manifold.point_layout == 1 else list(product)
-            point, vector = self._group(arrays[:half]), self._group(arrays[half:])
-            return self._ungroup(euclidean_hessian(point, vector))
+            return self._euclidean_product(arrays[:half], arrays[half:])
 
         decorate = pymanopt.function.numpy(manifold)
         super().__init__(
@@ -71,71 +97,108 @@ class FusedProblem(pymanopt.Problem):
         )
 
     @property
-    def riemannian_gradient(self) -> Callable[[Point], Vector]:
+    def riemannian_gradient(self) -> GradientFunction:
         """point -> Riemannian gradient, by a conversion that is right on every stock manifold."""
-        return lambda point: self.tangent(point, self._cached(leaves(point))[1])
+
+        def gradient(point: Point) -> Vector:
+            entry = self._cached(leaves(point))
+            return self.tangent(point, entry.gradient)
+
+        return gradient
 
     @property
-    def riemannian_hessian(self) -> Callable[[Point, Vector], Vector]:
+    def riemannian_hessian(self) -> LinearMapAtPoint:
         """(point, tangent vector) -> Riemannian Hessian times the vector."""
         if self.exact_hessian is not None:
             return super().riemannian_hessian
 
-        def gradient(point: Point) -> Vector | None:
-            cost, found = unpack(self.cost_and_gradient(point))
-            return self.tangent(point, found) if math.isfinite(cost) else None
+        def gradient_in_domain(point: Point) -> Vector | None:
+            cost, gradient = unpack(self.cost_and_gradient(point))
+            if not math.isfinite(cost):
+                return None
+            return self.tangent(point, gradient)
 
-        return lambda point, vector: difference_hessian(self._geometry, gradient, point, vector)
+        def hessian(point: Point, vector: Vector) -> Vector:
+            return difference_hessian(self._geometry, gradient_in_domain, point, vector)
+
+        return hessian
 
     def tangent(self, point: Point, gradient: Vector) -> Vector:
         """The Riemannian gradient, in new arrays, for one that `cost_and_gradient` returned."""
-        return self._geometry.copy(point, self._geometry.riemannian_gradient(point, gradient))
+        converted = self._geometry.riemannian_gradient(point, gradient)
+        return self._geometry.copy(point, converted)
 
-    def _ambient_difference(self, point: Sequence[np.ndarray], vector: Vector) -> Vector:
-        space = geometry_of(Product([Euclidean(*array.shape) for array in point]))
+    def _euclidean_product(
+        self, point_arrays: Sequence[np.ndarray], vector_arrays: Sequence[np.ndarray]
+    ) -> Vector:
+        """The Euclidean Hessian times a vector, from and to the arrays that pymanopt unpacks."""
+        if self.exact_hessian is not None:
+            point = self._group(point_arrays)
+            vector = self._group(vector_arrays)
+            return self._ungroup(self.exact_hessian(point, vector))
+        product = self._ambient_difference(point_arrays, vector_arrays)
+        if self.manifold.point_layout == 1:
+            return product[0]
+        return list(product)
 
-        def gradient(arrays: Point) -> Vector | None:
-            cost, found = unpack(self.cost_and_gradient(self._group(arrays)))
-            return space.copy(arrays, leaves(found)) if math.isfinite(cost) else None
+    def _ambient_difference(
+        self, point_arrays: Sequence[np.ndarray], vector_arrays: Sequence[np.ndarray]
+    ) -> Vector:
+        """Differentiate the Euclidean gradient along a straight line, which leaves the manifold."""
+        spaces = [Euclidean(*array.shape) for array in point_arrays]
+        ambient = geometry_of(Product(spaces))
 
-        return difference_hessian(space, gradient, list(point), vector)
-
-    def _cached(self, arrays: Sequence[np.ndarray]) -> tuple[float, Vector]:
-        # Two entries, because trust regions return to their iterate after a rejected trial.
-        entries = self._cache
-        for entry in entries:
-            if all(map(_identical, arrays, entry[0])):
-                break
-        else:
+        def gradient_in_domain(arrays: Sequence[np.ndarray]) -> Vector | None:
             cost, gradient = unpack(self.cost_and_gradient(self._group(arrays)))
-            entry = ([np.array(a) for a in arrays], cost, map_leaves(np.array, gradient))
-        self._cache = [entry, *(other for other in entries if other is not entry)][:2]
-        return entry[1:]
+            if not math.isfinite(cost):
+                return None
+            return ambient.copy(arrays, leaves(gradient))
+
+        return difference_hessian(ambient, gradient_in_domain, list(point_arrays), vector_arrays)
+
+    def _cached(self, arrays: Sequence[np.ndarray]) -> _CacheEntry:
+        """The cost and the gradient at a point, which is evaluated unless it is a recent one."""
+        entries = self._cache
+        entry = _find_entry(entries, arrays)
+        if entry is None:
+            cost, gradient = unpack(self.cost_and_gradient(self._group(arrays)))
+            copies = [np.array(array) for array in arrays]
+            entry = _CacheEntry(copies, cost, map_leaves(np.array, gradient))
+        older = [other for other in entries if other is not entry]
+        self._cache = [entry, *older][:_CACHED_POINTS]
+        return entry
 
     def _group(self, arrays: Sequence[np.ndarray]) -> Point:
-        """The point that pymanopt has unpacked into `arrays`."""
+        """Rebuild the point that pymanopt has unpacked into `arrays`.
+
+        A manifold's `point_layout` is its number of arrays, or for a product one such number for
+        each component.
+        """
         remaining = iter(arrays)
-
-        def take(count: int) -> Point:
-            return next(remaining) if count == 1 else [next(remaining) for _ in range(count)]
-
         layout = self.manifold.point_layout
-        return take(layout) if isinstance(layout, int) else [take(count) for count in layout]
+        if isinstance(layout, int):
+            return _take_point(remaining, layout)
+        return [_take_point(remaining, count) for count in layout]
 
     def _ungroup(self, vector: Vector) -> Vector:
-        return vector if self.manifold.point_layout == 1 else leaves(vector)
+        """Unpack a vector as pymanopt expects it back: one array, or a flat list of arrays."""
+        if self.manifold.point_layout == 1:
+            return vector
+        return leaves(vector)
 
 
 class TangentProblem(FusedProblem):
     """A `FusedProblem` whose function returns the Riemannian gradient."""
 
     @property
-    def euclidean_gradient(self) -> Callable[[Point], Vector]:
+    def euclidean_gradient(self) -> GradientFunction:
+        """Undefined: a Riemannian gradient does not determine the Euclidean one."""
         raise NotImplementedError("this problem has only a Riemannian gradient and Hessian")
 
     euclidean_hessian = euclidean_gradient
 
     def tangent(self, point: Point, gradient: Vector) -> Vector:
+        """A copy of the gradient, which needs no conversion."""
         return self._geometry.copy(point, gradient)
 
 
@@ -156,19 +219,19 @@ class StochasticProblem(FusedProblem):
     def __init__(
         self,
         manifold: Manifold,
-        batch_cost_and_gradient: Callable[[Point, np.random.Generator], tuple[Any, Vector]],
+        batch_cost_and_gradient: BatchCostAndGradient,
         *,
-        preconditioner: Callable[[Point, Vector], Vector] | None = None,
+        preconditioner: LinearMapAtPoint | None = None,
     ) -> None:
         require_callable(
             "batch_cost_and_gradient", batch_cost_and_gradient, "(point, rng) -> (cost, gradient)"
         )
         self.batch_cost_and_gradient = batch_cost_and_gradient
-        super().__init__(
-            manifold,
-            lambda point: batch_cost_and_gradient(point, np.random.default_rng(0)),
-            preconditioner=preconditioner,
-        )
+
+        def on_fixed_batch(point: Point) -> tuple[SupportsFloat, Vector]:
+            return batch_cost_and_gradient(point, np.random.default_rng(0))
+
+        super().__init__(manifold, on_fixed_batch, preconditioner=preconditioner)
 
 
 def with_hessian(problem: pymanopt.Problem) -> pymanopt.Problem:
@@ -176,44 +239,84 @@ def with_hessian(problem: pymanopt.Problem) -> pymanopt.Problem:
 
     It lets pymanopt's `TrustRegions` solve a problem that has only a gradient. A `FusedProblem`
     has such products without it.
+
+    Args:
+        problem: Any pymanopt problem with a Euclidean or a Riemannian gradient.
+
+    Returns:
+        A problem with the same manifold, cost, Riemannian gradient and preconditioner. Each product
+        of its `riemannian_hessian` usually takes two gradients.
     """
     require_instance("problem", problem, pymanopt.Problem)
-    gradient = gradient_function(problem, geometry_of(problem.manifold))
+    gradient_at = gradient_function(problem, geometry_of(problem.manifold))
 
     def cost_and_gradient(point: Point) -> tuple[float, Vector]:
         cost = float(problem.cost(point))
-        return cost, gradient(point) if math.isfinite(cost) else None
+        if not math.isfinite(cost):
+            return cost, None
+        return cost, gradient_at(point)
 
     preconditioner = preconditioner_of(problem)
     return TangentProblem(problem.manifold, cost_and_gradient, preconditioner=preconditioner)
 
 
-def gradient_function(problem: pymanopt.Problem, geometry: Geometry) -> Callable[[Point], Vector]:
-    """The problem's Riemannian gradient, with our conversion in place of the manifold's."""
+def gradient_function(problem: pymanopt.Problem, geometry: Geometry) -> GradientFunction:
+    """point -> the problem's Riemannian gradient.
+
+    A Riemannian gradient that the user gave is used as it is. A Euclidean one is converted by the
+    geometry, since the conversions of some stock manifolds are wrong.
+    """
     given = problem.riemannian_gradient
-    if not _is_default(given, "riemannian_gradient"):
+    if not _is_pymanopt_default(given, "riemannian_gradient"):
         return given
-    return lambda point: geometry.riemannian_gradient(point, problem.euclidean_gradient(point))
+
+    def converted(point: Point) -> Vector:
+        return geometry.riemannian_gradient(point, problem.euclidean_gradient(point))
+
+    return converted
 
 
-def preconditioner_of(problem: pymanopt.Problem) -> Callable[[Point, Vector], Vector] | None:
+def preconditioner_of(problem: pymanopt.Problem) -> LinearMapAtPoint | None:
     """The problem's preconditioner, or None in place of pymanopt's identity."""
-    return None if _is_default(problem.preconditioner, "__init__") else problem.preconditioner
+    if _is_pymanopt_default(problem.preconditioner, "__init__"):
+        return None
+    return problem.preconditioner
 
 
-def _is_default(function: Callable, maker: str) -> bool:
-    """Whether pymanopt's method `maker` made this function up, for want of one from the user."""
-    return getattr(function, "__qualname__", "").startswith(f"Problem.{maker}.<locals>")
-
-
-def unpack(pair: Any) -> tuple[float, Vector]:
+def unpack(pair: object) -> tuple[float, Vector]:
     """The cost, as a Python float, and the gradient that a user's function returned."""
     if not (isinstance(pair, tuple | list) and len(pair) == 2):
         raise TypeError(
             f"the problem's function must return (cost, gradient), not a {type(pair).__name__}"
         )
-    return float(pair[0]), pair[1]
+    cost, gradient = pair
+    return float(cost), gradient
+
+
+def _is_pymanopt_default(function: object, method: str) -> bool:
+    """Whether the function was defined inside this method of `pymanopt.Problem`.
+
+    That is how pymanopt fills in a function that the user did not give.
+    """
+    qualified_name = getattr(function, "__qualname__", "")
+    return qualified_name.startswith(f"Problem.{method}.<locals>")
+
+
+def _take_point(arrays: Iterator[np.ndarray], count: int) -> Point:
+    """The next array, or a list of the next `count` if a point has several."""
+    if count == 1:
+        return next(arrays)
+    return [next(arrays) for _ in range(count)]
+
+
+def _find_entry(entries: list[_CacheEntry], arrays: Sequence[np.ndarray]) -> _CacheEntry | None:
+    """The entry whose point has exactly these arrays, if there is one."""
+    for entry in entries:
+        if all(map(_identical, arrays, entry.arrays)):
+            return entry
+    return None
 
 
 def _identical(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether two arrays have the same values in the same precision."""
     return np.asarray(a).dtype == b.dtype and np.array_equal(a, b)

@@ -1,10 +1,16 @@
-"""The outcome of a numerical check."""
+"""The outcome of a numerical check: a finding for each property, and a verdict on them all."""
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Where an error of zero is drawn on a logarithmic axis. Derived: just below double precision.
+_LEAST_PLOTTED_ERROR = 1e-17
 
 
 class Finding(NamedTuple):
@@ -15,7 +21,7 @@ class Finding(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        """False for NaN."""
+        """Whether the error is within the tolerance. An error of NaN is not."""
         return bool(self.error <= self.tolerance)
 
 
@@ -48,38 +54,57 @@ class Verdict:
 
     @property
     def error(self) -> float:
-        """The largest relative error."""
-        return float(np.max([finding.error for finding in self.findings.values()]))
+        """The largest relative error, or NaN if any error is NaN."""
+        errors = [finding.error for finding in self.findings.values()]
+        return float(np.max(errors))
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __str__(self) -> str:
-        lines = [
-            f"{'ok    ' if finding.passed else 'FAILED'} {name}: "
-            f"error {finding.error:.1e}, tolerance {finding.tolerance:.1e}"
-            for name, finding in self.findings.items()
-        ]
+        lines = []
+        for name, finding in self.findings.items():
+            outcome = "ok    " if finding.passed else "FAILED"
+            numbers = f"error {finding.error:.1e}, tolerance {finding.tolerance:.1e}"
+            lines.append(f"{outcome} {name}: {numbers}")
         if not math.isnan(self.slope):
             lines.append(f"       the remainder falls with slope {self.slope:.2f}")
         return "\n".join(lines)
 
-    def plot(self, axes: Any = None) -> Any:
-        """Draw the remainder, or else each property's error, on matplotlib axes; return them."""
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the Taylor remainder against the step, or else the error of each property.
+
+        Args:
+            axes: The matplotlib axes to draw on; by default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         if axes is None:
             import matplotlib.pyplot as plt
 
             axes = plt.figure(layout="constrained").subplots()
         if self.steps is None or self.remainders is None or not np.any(self.remainders > 0):
-            errors, tolerances = np.maximum(list(self.findings.values()), 1e-17).T
-            axes.semilogx(errors, list(self.findings), "o", label="error")
-            axes.semilogx(tolerances, list(self.findings), "k|", label="tolerance")
-            axes.set_xlabel("relative error")
+            _plot_findings(axes, self.findings)
         else:
-            shown = self.remainders > 0
-            label = f"slope {self.slope:.2f}"
-            axes.loglog(self.steps[shown], self.remainders[shown], ".-", label=label)
-            axes.set(xlabel="step", ylabel="Taylor remainder")
+            _plot_remainders(axes, self.steps, self.remainders, self.slope)
         axes.set_title("passed" if self.passed else "failed")
         axes.legend()
         return axes
+
+
+def _plot_findings(axes: "Axes", findings: dict[str, Finding]) -> None:
+    """Draw a row for each property, with its error and its tolerance."""
+    names = list(findings)
+    pairs = np.maximum(list(findings.values()), _LEAST_PLOTTED_ERROR)
+    errors, tolerances = pairs.T
+    axes.semilogx(errors, names, "o", label="error")
+    axes.semilogx(tolerances, names, "k|", label="tolerance")
+    axes.set_xlabel("relative error")
+
+
+def _plot_remainders(axes: "Axes", steps: np.ndarray, remainders: np.ndarray, slope: float) -> None:
+    """Draw the remainders on logarithmic axes, which have no place for a zero."""
+    shown = remainders > 0
+    axes.loglog(steps[shown], remainders[shown], ".-", label=f"slope {slope:.2f}")
+    axes.set(xlabel="step", ylabel="Taylor remainder")

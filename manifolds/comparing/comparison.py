@@ -1,25 +1,40 @@
-"""`compare`, and the tables and performance profiles of its outcome."""
+"""`compare`, and the tables and performance profiles of its outcome.
+
+A run that is not solved counts as infinitely expensive. The profiles are those of Dolan and Moré,
+"Benchmarking optimization software with performance profiles" (2002).
+"""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pymanopt
 
-from ..arguments import require_instance, require_integer, require_number, require_optimizer
-from ..points import as_point, seeded
-from ..problems import StochasticProblem
+from ..arguments import require_integer, require_number
+from .entries import Problems, Solvers, make_instance, problems_by_name, solvers_by_name
 from .meter import Meter, Run, cost_and_gradient_norm
-from .standard_problems import STANDARD_PROBLEMS, Instance
 
-_MEASURES = ("evaluations", "seconds")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The fields of a Run that solvers are compared by, and how a table formats each.
+_MEASURE_FORMATS = {
+    "evaluations": ".0f",
+    "seconds": ".3g",
+}
+# The largest multiple of the best solver's effort that a profile is drawn to. Chosen by hand.
+_LARGEST_PROFILE_FACTOR = 64
+# The factors at which it is drawn. Chosen by hand, for steps of about 1%.
+_PROFILE_POINTS = 400
 
 
 @dataclasses.dataclass(frozen=True)
 class Comparison:
-    """What `compare` measured. It prints as two Markdown tables, and the first solver is the base.
+    """What `compare` measured. It prints as two Markdown tables.
+
+    The first solver is the baseline. In each method, `measure` is "evaluations" or "seconds".
 
     Attributes:
         runs: `runs[solver][problem][seed]` has `solved`, `evaluations`, `seconds`, the `cost` and
@@ -31,13 +46,25 @@ class Comparison:
     def ratio(
         self, solver: str, baseline: str | None = None, measure: str = "evaluations"
     ) -> float:
-        """The geometric mean over the problems of solver / baseline, on runs that both solve."""
-        ours = self._values(solver, measure)
-        theirs = self._values(next(iter(self.runs)) if baseline is None else baseline, measure)
-        both = np.isfinite(ours) & np.isfinite(theirs)
-        rows = zip(ours, theirs, both, strict=True)
-        logs = [np.log(a[k] / b[k]).mean() for a, b, k in rows if k.any()]
-        return math.exp(np.mean(logs)) if logs else math.nan
+        """The geometric mean of solver / baseline, on the runs that both solve; NaN if on none.
+
+        The mean is taken over the seeds of each problem and then over the problems, so that every
+        problem weighs the same.
+        """
+        if baseline is None:
+            baseline = self._first_solver()
+        solver_efforts = self._efforts(solver, measure)
+        baseline_efforts = self._efforts(baseline, measure)
+
+        log_ratios = []
+        for ours, theirs in zip(solver_efforts, baseline_efforts, strict=True):
+            both_solved = np.isfinite(ours) & np.isfinite(theirs)
+            if both_solved.any():
+                ratios = ours[both_solved] / theirs[both_solved]
+                log_ratios.append(np.log(ratios).mean())
+        if not log_ratios:
+            return math.nan
+        return math.exp(np.mean(log_ratios))
 
     def table(self, measure: str = "evaluations") -> str:
         """The median "evaluations" or "seconds" on each problem, the `ratio`, and the runs solved.
@@ -45,58 +72,88 @@ class Comparison:
         A dash means that half of the runs or more were not solved. "Lost" counts the runs that
         the first solver solves and this one does not.
         """
-        first, problems = next(iter(self.runs.items()))
-        base = np.isfinite(self._values(first, measure))
-        lines = [[measure, *problems, "ratio", "solved", "lost"], ["---"] * (len(problems) + 4)]
-        style = ".0f" if measure == "evaluations" else ".3g"
+        problems = self.runs[self._first_solver()]
+        header = [measure, *problems, "ratio", "solved", "lost"]
+        rule = ["---"] * len(header)
+        rows = [header, rule]
         for solver in self.runs:
-            values = self._values(solver, measure)
-            solved, ratio = np.isfinite(values), self.ratio(solver, measure=measure)
-            cells = [_cell(median, style) for median in np.median(values, axis=1)]
-            totals = [f"{solved.sum()}/{solved.size}", str(np.sum(base & ~solved))]
-            lines.append([solver, *cells, _cell(ratio, ".2f"), *totals])
-        return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+            rows.append(self._table_row(solver, measure))
+        return "\n".join(map(_markdown_row, rows))
 
-    def profile(self, factors: Sequence[float], measure: str = "evaluations") -> dict[str, Any]:
+    def profile(
+        self, factors: Sequence[float], measure: str = "evaluations"
+    ) -> dict[str, np.ndarray]:
         """For each solver, the share of runs solved within each factor of the best solver's."""
-        values = np.array([self._values(solver, measure).ravel() for solver in self.runs])
-        allowed = np.multiply.outer(factors, values.min(axis=0))
-        shares = [np.mean(np.isfinite(row) & (row <= allowed), axis=1) for row in values]
-        return dict(zip(self.runs, shares, strict=True))
+        efforts = {}
+        for solver in self.runs:
+            efforts[solver] = self._efforts(solver, measure).ravel()
+        least_efforts = np.min(list(efforts.values()), axis=0)
+        allowed = np.multiply.outer(factors, least_efforts)  # by factor and run
 
-    def plot(self, axes: Any = None, measure: str = "evaluations") -> Any:
+        shares = {}
+        for solver, effort in efforts.items():
+            is_within = np.isfinite(effort) & (effort <= allowed)
+            shares[solver] = np.mean(is_within, axis=1)
+        return shares
+
+    def plot(self, axes: "Axes | None" = None, measure: str = "evaluations") -> "Axes":
         """Draw `profile`, Dolan and Moré's performance profile, on matplotlib axes; return them."""
         if axes is None:
             import matplotlib.pyplot as plt
 
             axes = plt.figure(layout="constrained").subplots()
-        factors = np.geomspace(1, 64, 400)
-        for solver, shares in self.profile(list(factors), measure).items():
+        factors = np.geomspace(1, _LARGEST_PROFILE_FACTOR, _PROFILE_POINTS)
+        profiles = self.profile(list(factors), measure)
+        for solver, shares in profiles.items():
             axes.step(factors, shares, where="post", label=solver)
+
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.set(xlim=(1, 64), ylim=(0, 1.02), ylabel="share of runs solved")
+        axes.set_xlim(1, _LARGEST_PROFILE_FACTOR)
+        axes.set_ylim(0, 1.02)  # a share of 1 stays clear of the frame
         axes.set_xlabel(f"{measure} allowed, as a multiple of the best solver's on the same run")
+        axes.set_ylabel("share of runs solved")
         axes.grid(alpha=0.3)
         axes.legend(loc="lower right")
         return axes
 
     def __str__(self) -> str:
-        return "\n\n".join(map(self.table, _MEASURES))
+        tables = [self.table(measure) for measure in _MEASURE_FORMATS]
+        return "\n\n".join(tables)
 
-    def _values(self, solver: str, measure: str) -> np.ndarray:
-        """By problem and seed; infinite for a run that was not solved."""
-        if measure not in _MEASURES:
+    def _first_solver(self) -> str:
+        return next(iter(self.runs))
+
+    def _efforts(self, solver: str, measure: str) -> np.ndarray:
+        """A solver's evaluations or seconds by problem and seed; infinite where it failed."""
+        if measure not in _MEASURE_FORMATS:
             raise ValueError(f'measure must be "evaluations" or "seconds", not {measure!r}')
         if solver not in self.runs:
             raise ValueError(f"solver must be one of {list(self.runs)}, not {solver!r}")
-        rows = self.runs[solver].values()
-        return np.array([[getattr(r, measure) if r.solved else math.inf for r in k] for k in rows])
+        rows = []
+        for runs in self.runs[solver].values():
+            rows.append([_effort(run, measure) for run in runs])
+        return np.array(rows)
+
+    def _table_row(self, solver: str, measure: str) -> list[str]:
+        efforts = self._efforts(solver, measure)
+        baseline_efforts = self._efforts(self._first_solver(), measure)
+        is_solved = np.isfinite(efforts)
+        is_lost = np.isfinite(baseline_efforts) & ~is_solved
+        ratio = self.ratio(solver, measure=measure)
+
+        cells = [solver]
+        for median in np.median(efforts, axis=1):
+            cells.append(_number_or_dash(median, _MEASURE_FORMATS[measure]))
+        cells.append(_number_or_dash(ratio, ".2f"))
+        cells.append(f"{np.count_nonzero(is_solved)}/{is_solved.size}")
+        cells.append(str(np.count_nonzero(is_lost)))
+        return cells
 
 
 def compare(
-    solvers: Mapping[str, Any] | Sequence[Any],
-    problems: Any = None,
+    solvers: Solvers,
+    problems: Problems | None = None,
     *,
     seeds: int = 5,
     relative_gradient_norm: float = 1e-5,
@@ -125,67 +182,61 @@ def compare(
             If false, each solver stops by its own rules, and its result is judged.
         rounds: Repeat each run this often, with the solvers taking turns, and keep its least time.
         progress: Called as progress(done, total) after each start.
+
+    Returns:
+        A `Comparison`, which holds every run, prints as tables, and plots a performance profile.
     """
-    solvers = _by_name(solvers, "solvers", lambda solver: type(solver).__name__)
-    for name, solver in solvers.items():
-        require_optimizer(f"solvers[{name!r}]", solver)
-    is_pair = isinstance(problems, tuple) and len(problems) == 2
-    if is_pair and not (isinstance(problems[1], pymanopt.Problem) or callable(problems[1])):
-        problems = [problems] if isinstance(problems[0], pymanopt.Problem) else problems
-    problems = STANDARD_PROBLEMS if problems is None else problems
-    problems = _by_name(problems, "problems", lambda case: getattr(case, "__name__", "problem"))
-    relative = require_number("relative_gradient_norm", relative_gradient_norm)
-    target = (
-        None
-        if min_gradient_norm is None
-        else require_number("min_gradient_norm", min_gradient_norm)
-    )
-    budget = require_integer("max_evaluations", max_evaluations, 1)
-    cases = [
-        (name, seed) for seed in range(require_integer("seeds", seeds, 1)) for name in problems
-    ]
-    runs: dict[str, dict[str, list[Run]]] = {s: {name: [] for name in problems} for s in solvers}
-    for done, (name, seed) in enumerate(cases, 1):
-        problem, start = _instance(problems[name], name, seed)
-        norm = cost_and_gradient_norm(problem, start)[1]
-        if not math.isfinite(norm):
+    named_solvers = solvers_by_name(solvers)
+    named_problems = problems_by_name(problems)
+    relative_gradient_norm = require_number("relative_gradient_norm", relative_gradient_norm)
+    if min_gradient_norm is not None:
+        min_gradient_norm = require_number("min_gradient_norm", min_gradient_norm)
+    max_evaluations = require_integer("max_evaluations", max_evaluations, 1)
+    seeds = require_integer("seeds", seeds, 1)
+    rounds = require_integer("rounds", rounds, 1)
+
+    runs: dict[str, dict[str, list[Run]]] = {}
+    for solver_name in named_solvers:
+        runs[solver_name] = {name: [] for name in named_problems}
+
+    starts = list(itertools.product(range(seeds), named_problems))
+    for done, (seed, name) in enumerate(starts, start=1):
+        problem, start = make_instance(named_problems[name], name, seed)
+        _, start_norm = cost_and_gradient_norm(problem, start)
+        if not math.isfinite(start_norm):
             raise ValueError(f"problems[{name!r}] has no finite cost and gradient at its start")
-        goal = relative * norm if target is None else target
-        found: dict[str, list[Run]] = {label: [] for label in solvers}
-        for _ in range(require_integer("rounds", rounds, 1)):
-            for label, solver in solvers.items():
-                found[label].append(Meter(problem, goal, budget, interrupt).run(solver, start))
-        for label, repeats in found.items():
-            runs[label][name].append(min(repeats, key=lambda run: run.seconds))
+        target = min_gradient_norm
+        if target is None:
+            target = relative_gradient_norm * start_norm
+
+        # The solvers take turns, so that a slow spell of the machine falls on all of them.
+        fastest: dict[str, Run] = {}
+        for _ in range(rounds):
+            for solver_name, solver in named_solvers.items():
+                meter = Meter(problem, target, max_evaluations, interrupt)
+                run = meter.run(solver, start)
+                if solver_name not in fastest or run.seconds < fastest[solver_name].seconds:
+                    fastest[solver_name] = run
+        for solver_name, run in fastest.items():
+            runs[solver_name][name].append(run)
+
         if progress is not None:
-            progress(done, len(cases))
+            progress(done, len(starts))
     return Comparison(runs)
 
 
-def _by_name(values: Any, what: str, label: Callable[[Any], str]) -> dict[str, Any]:
-    if isinstance(values, Mapping):
-        named = dict(values)
-    else:
-        listed = list(values) if isinstance(values, list | tuple) else [values]
-        names = list(map(label, listed))
-        names = [n if names.count(n) == 1 else f"{n} {k}" for k, n in enumerate(names, 1)]
-        named = dict(zip(names, listed, strict=True))
-    if not named:
-        raise ValueError(f"{what} is empty; give at least one")
-    return named
+def _effort(run: Run, measure: str) -> float:
+    if not run.solved:
+        return math.inf
+    return getattr(run, measure)
 
 
-def _instance(case: Any, name: str, seed: int) -> Instance:
-    case = case(np.random.default_rng(seed)) if callable(case) else case
-    problem, start = case if isinstance(case, tuple | list) and len(case) == 2 else (case, None)
-    require_instance(f"problems[{name!r}]", problem, pymanopt.Problem)
-    if isinstance(problem, StochasticProblem):
-        raise TypeError(f"problems[{name!r}] is a StochasticProblem, with no gradient to judge by")
-    if start is not None:
-        return problem, as_point(problem.manifold, start, f"the start of {name!r}")
-    with seeded(seed):
-        return problem, problem.manifold.random_point()
+def _number_or_dash(value: float, style: str) -> str:
+    if not math.isfinite(value):
+        return "–"
+    return format(value, style)
 
 
-def _cell(value: float, style: str) -> str:
-    return format(value, style) if math.isfinite(value) else "–"
+def _markdown_row(cells: Sequence[object]) -> str:
+    joined = " | ".join(map(str, cells))
+    return f"| {joined} |"

@@ -1,4 +1,9 @@
-"""One run of any solver, with its evaluations and seconds measured from outside."""
+"""One run of any solver, with its evaluations and seconds measured from outside.
+
+Solvers count their own work in different ways, and some wrongly. So the solver is handed a problem
+whose functions are wrapped. The wrappers count each distinct point and each Hessian product, test
+each new point against the target, and end the run by raising an exception through the solver.
+"""
 
 import copy
 import functools
@@ -6,18 +11,53 @@ import hashlib
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, SupportsFloat, TypeVar
 
 import numpy as np
 import pymanopt
 
 from ..geometry import geometry_of
-from ..problems import FusedProblem, TangentProblem, gradient_function, preconditioner_of, unpack
+from ..problems import (
+    FusedProblem,
+    GradientFunction,
+    LinearMapAtPoint,
+    TangentProblem,
+    gradient_function,
+    preconditioner_of,
+    unpack,
+)
 from ..vectors import Point, Vector, leaves
+
+CostFunction = Callable[[Point], SupportsFloat]
+Value = TypeVar("Value")
+
+
+class SolverResult(Protocol):
+    """What a solver returns. Its `stopping_criterion` is reported too, if it has one."""
+
+    @property
+    def point(self) -> Point:
+        """Where the run ended."""
+
+
+class Solver(Protocol):
+    """Anything that runs as pymanopt's optimizers do."""
+
+    def run(self, problem: pymanopt.Problem, /, *, initial_point: Point) -> SolverResult:
+        """Minimize the problem from the point."""
 
 
 class Run(NamedTuple):
-    """What one solver did from one start. The cost and the gradient norm are those at its end."""
+    """What one solver did from one start.
+
+    Attributes:
+        solved: Whether the gradient norm at the end is within the target.
+        evaluations: The distinct points evaluated, plus the exact Hessian products.
+        seconds: Wall-clock time, less the time spent on measuring.
+        cost: The cost at the end.
+        gradient_norm: The norm of the Riemannian gradient there.
+        reason: Why the run ended.
+    """
 
     solved: bool
     evaluations: int
@@ -32,7 +72,7 @@ class _Finished(BaseException):
 
 
 class Meter:
-    """Measures a run. Its own work, such as testing each point for accuracy, is off the clock.
+    """Measures one run. Its own work, such as testing each point for accuracy, is off the clock.
 
     Args:
         problem: The problem, which the solver sees through a wrapper of the same kind.
@@ -44,133 +84,195 @@ class Meter:
     def __init__(
         self, problem: pymanopt.Problem, target: float, max_evaluations: int, interrupt: bool
     ) -> None:
-        self._problem, self._target = problem, target
-        self._limit, self._interrupt = max_evaluations, interrupt
+        self._problem = problem
+        self._target = target
+        self._max_evaluations = max_evaluations
+        self._interrupt = interrupt
         self._seen: set[bytes] = set()
-        self._products = 0
-        self._overhead = 0.0
-        self._end: tuple[float, Point] = math.inf, None
+        self._hessian_products = 0
+        self._own_seconds = 0.0
+        # The end of a run that is cut short: the point that met the target, or else the lowest.
+        self._best_point: Point = None
+        self._best_cost = math.inf
 
-    def run(self, solver: Any, start: Point) -> Run:
+    def run(self, solver: Solver, start: Point) -> Run:
         """Run the solver. A numerical error inside it ends the run, and is given as the reason."""
-        watched, first = self._watched(), copy.deepcopy(start)
-        end, began = None, time.perf_counter()
+        problem = self._metered_problem()
+        initial_point = copy.deepcopy(start)  # the solver may write into it
+        end = None
+        began = time.perf_counter()
         try:
             with np.errstate(all="ignore"):
-                result = solver.run(watched, initial_point=first)
-            end, reason = result.point, str(getattr(result, "stopping_criterion", "ended"))
+                result = solver.run(problem, initial_point=initial_point)
+            end = result.point
+            reason = str(getattr(result, "stopping_criterion", "ended"))
         except _Finished as finished:
             reason = str(finished)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             reason = repr(error)
-        seconds = time.perf_counter() - began - self._overhead
-        end = next(point for point in (end, self._end[1], start) if point is not None)
-        cost, norm = cost_and_gradient_norm(self._problem, end)
-        evaluations = len(self._seen) + self._products
-        return Run(norm <= self._target, evaluations, seconds, cost, norm, reason)
+        seconds = time.perf_counter() - began - self._own_seconds
 
-    def counting(self, function: Callable[[Point], Any], kind: str) -> Callable[[Point], Any]:
-        """Wrap a function that gives the "cost", the "gradient" or "both" at a point."""
+        if end is None:
+            end = self._best_point
+        if end is None:
+            end = start
+        cost, gradient_norm = cost_and_gradient_norm(self._problem, end)
+        solved = gradient_norm <= self._target
+        return Run(solved, self._evaluations(), seconds, cost, gradient_norm, reason)
 
-        @functools.wraps(function)
-        def counted(point: Point) -> Any:
-            began = time.perf_counter()
-            key = hashlib.blake2b(b"".join(np.asarray(a).tobytes() for a in leaves(point))).digest()
-            is_new = key not in self._seen
-            self._overhead += time.perf_counter() - began
-            if not is_new:
-                return function(point)
-            self._require_budget()
-            self._seen.add(key)
-            found = function(point)
-            began = time.perf_counter()
-            try:
-                self._judge(point, found, kind)
-            finally:
-                self._overhead += time.perf_counter() - began
-            return found
+    def counting_costs(self, cost: CostFunction) -> CostFunction:
+        """Wrap a cost, so that each new point is counted and judged."""
+        return self._counting(cost, self._judge_by_cost)
 
-        return counted
+    def counting_gradients(self, gradient: GradientFunction) -> GradientFunction:
+        """Wrap a gradient, so that each new point is counted and judged."""
+        return self._counting(gradient, self._judge_by_gradient)
 
-    def counting_products(self, hessian: Callable) -> Callable[[Point, Vector], Vector]:
+    def counting_products(self, hessian: LinearMapAtPoint) -> LinearMapAtPoint:
         """Wrap a Hessian, each of whose products counts as one evaluation."""
 
         def counted(point: Point, vector: Vector) -> Vector:
             self._require_budget()
-            self._products += 1
+            self._hessian_products += 1
             return hessian(point, vector)
 
         return counted
 
-    def _require_budget(self) -> None:
-        if len(self._seen) + self._products >= self._limit:
-            raise _Finished("max_evaluations was reached")
+    def _metered_problem(self) -> pymanopt.Problem:
+        """The problem with wrapped functions. A fused one stays fused, so it keeps its one pass."""
+        problem = self._problem
+        problem_class = type(problem)
+        if problem_class not in (FusedProblem, TangentProblem):
+            return _MeteredProblem(problem, self)
 
-    def _judge(self, point: Point, found: Any, kind: str) -> None:
-        problem: Any = self._problem
-        if kind == "both":
-            cost, gradient = unpack(found)
-        else:
-            cost = float(found if kind == "cost" else problem.cost(point))
-        if not math.isfinite(cost):
-            return
-        is_solved = False
-        if self._interrupt:
-            if kind == "both":
-                norm = geometry_of(problem.manifold).norm(point, problem.tangent(point, gradient))
-            else:
-                norm = cost_and_gradient_norm(problem, point)[1]
-            is_solved = norm <= self._target
-        if is_solved or cost < self._end[0]:
-            self._end = cost, copy.deepcopy(point)
-        if is_solved:
-            raise _Finished("the accuracy was reached")
-
-    def _watched(self) -> pymanopt.Problem:
-        problem: Any = self._problem
-        if type(problem) not in (FusedProblem, TangentProblem):
-            return _Watched(problem, self)
-        return type(problem)(
+        cost_and_gradient = self._counting(problem.cost_and_gradient, self._judge_by_pair)
+        hessian = None
+        if problem.exact_hessian is not None:
+            hessian = self.counting_products(problem.exact_hessian)
+        return problem_class(
             problem.manifold,
-            self.counting(problem.cost_and_gradient, "both"),
-            problem.exact_hessian and self.counting_products(problem.exact_hessian),
+            cost_and_gradient,
+            hessian,
             preconditioner=preconditioner_of(problem),
         )
 
+    def _counting(
+        self, function: Callable[[Point], Value], judge: Callable[[Point, Value], None]
+    ) -> Callable[[Point], Value]:
+        """Wrap a function, so that each new point is counted, and `judge` sees the value there."""
 
-class _Watched(pymanopt.Problem):
-    """A problem whose cost and gradient stay apart, so that no solver pays for one it skips."""
+        @functools.wraps(function)  # `gradient_function` knows pymanopt's default by its name
+        def counted(point: Point) -> Value:
+            began = time.perf_counter()
+            key = _fingerprint(point)
+            is_new = key not in self._seen
+            self._own_seconds += time.perf_counter() - began
+            if not is_new:
+                return function(point)
+
+            self._require_budget()
+            self._seen.add(key)
+            value = function(point)
+
+            began = time.perf_counter()
+            try:
+                judge(point, value)
+            finally:
+                self._own_seconds += time.perf_counter() - began
+            return value
+
+        return counted
+
+    def _evaluations(self) -> int:
+        return len(self._seen) + self._hessian_products
+
+    def _require_budget(self) -> None:
+        if self._evaluations() >= self._max_evaluations:
+            raise _Finished("max_evaluations was reached")
+
+    def _judge_by_cost(self, point: Point, cost: SupportsFloat) -> None:
+        """Judge a point at which the solver asked for the cost. The meter finds the gradient."""
+
+        def gradient_norm() -> float:
+            _, norm = cost_and_gradient_norm(self._problem, point)
+            return norm
+
+        self._judge(point, float(cost), gradient_norm)
+
+    def _judge_by_gradient(self, point: Point, gradient: Vector) -> None:
+        """Judge a point at which the solver asked for a gradient before it asked for the cost."""
+        self._judge_by_cost(point, self._problem.cost(point))
+
+    def _judge_by_pair(self, point: Point, pair: object) -> None:
+        """Judge a point by the cost and the gradient that a fused problem returned there."""
+        cost, gradient = unpack(pair)
+
+        def gradient_norm() -> float:
+            geometry = geometry_of(self._problem.manifold)
+            return geometry.norm(point, self._problem.tangent(point, gradient))
+
+        self._judge(point, cost, gradient_norm)
+
+    def _judge(self, point: Point, cost: float, gradient_norm: Callable[[], float]) -> None:
+        """Keep the point if it is the best so far, and end the run if it meets the target."""
+        if not math.isfinite(cost):
+            return
+        is_finished = self._interrupt and gradient_norm() <= self._target
+        if is_finished or cost < self._best_cost:
+            self._best_point = copy.deepcopy(point)
+            self._best_cost = cost
+        if is_finished:
+            raise _Finished("the accuracy was reached")
+
+
+class _MeteredProblem(pymanopt.Problem):
+    """A problem whose cost and gradient stay apart, so that no solver pays for one it skips.
+
+    Each function is wrapped when it is first asked for, since the problem may lack some of them.
+    """
 
     def __init__(self, problem: pymanopt.Problem, meter: Meter) -> None:
-        self.manifold, self.preconditioner = problem.manifold, problem.preconditioner
-        self._problem, self._meter = problem, meter
+        self.manifold = problem.manifold
+        self.preconditioner = problem.preconditioner
+        self._problem = problem
+        self._meter = meter
 
     @functools.cached_property
-    def cost(self) -> Callable:
-        return self._meter.counting(self._problem.cost, "cost")
+    def cost(self) -> CostFunction:
+        return self._meter.counting_costs(self._problem.cost)
 
     @functools.cached_property
-    def euclidean_gradient(self) -> Callable:
-        return self._meter.counting(self._problem.euclidean_gradient, "gradient")
+    def euclidean_gradient(self) -> GradientFunction:
+        return self._meter.counting_gradients(self._problem.euclidean_gradient)
 
     @functools.cached_property
-    def riemannian_gradient(self) -> Callable:
-        return self._meter.counting(self._problem.riemannian_gradient, "gradient")
+    def riemannian_gradient(self) -> GradientFunction:
+        return self._meter.counting_gradients(self._problem.riemannian_gradient)
 
     @functools.cached_property
-    def euclidean_hessian(self) -> Callable:
+    def euclidean_hessian(self) -> LinearMapAtPoint:
         return self._meter.counting_products(self._problem.euclidean_hessian)
 
     @functools.cached_property
-    def riemannian_hessian(self) -> Callable:
+    def riemannian_hessian(self) -> LinearMapAtPoint:
         return self._meter.counting_products(self._problem.riemannian_hessian)
 
 
 @np.errstate(all="ignore")
 def cost_and_gradient_norm(problem: pymanopt.Problem, point: Point) -> tuple[float, float]:
     """The cost and the norm of the Riemannian gradient, which is NaN outside the cost's domain."""
-    geometry, cost = geometry_of(problem.manifold), float(problem.cost(point))
+    cost = float(problem.cost(point))
     if not math.isfinite(cost):
         return cost, math.nan
-    gradient = geometry.copy(point, gradient_function(problem, geometry)(point))
+    geometry = geometry_of(problem.manifold)
+    gradient_at = gradient_function(problem, geometry)
+    gradient = geometry.copy(point, gradient_at(point))
     return cost, geometry.norm(point, gradient)
+
+
+def _fingerprint(point: Point) -> bytes:
+    """A hash of a point's entries, which takes less room to remember than the point."""
+    digest = hashlib.blake2b()
+    for leaf in leaves(point):
+        digest.update(np.asarray(leaf).tobytes())
+    return digest.digest()

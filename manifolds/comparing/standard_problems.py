@@ -1,7 +1,12 @@
-"""The problems that `compare` uses by default. Each builder returns a problem and its start."""
+"""The problems that `compare` uses by default.
+
+Each builder draws its data from a generator, and returns a problem with an exact Hessian, and a
+random start. In the formulas A and B are that data, ∇f is the Euclidean gradient, and ∇²f[V] the
+Euclidean Hessian times V.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pymanopt
@@ -10,98 +15,156 @@ from pymanopt import manifolds as stock
 
 from ..points import seeded
 from ..problems import FusedProblem
+from ..vectors import Point
 
-Instance = tuple[pymanopt.Problem, Any]
+# A problem and its start.
+Instance: TypeAlias = tuple[pymanopt.Problem, Point]
+InstanceBuilder: TypeAlias = Callable[[np.random.Generator], Instance]
 
-
-def _symmetric(rng: np.random.Generator, size: int) -> np.ndarray:
-    matrix = rng.normal(size=(size, size))
-    return (matrix + matrix.T) / 2
-
-
-def _instance(manifold: Any, rng: np.random.Generator, *functions: Any) -> Instance:
-    with seeded(int(rng.integers(2**32))):
-        return FusedProblem(manifold, *functions), manifold.random_point()
+# Stands in for h = 0 in h / tanh(h). Chosen by hand: the quotient there is its limit, 1.
+_LEAST_HALF_GAP = 1e-12
 
 
 def eigenvector(rng: np.random.Generator, rows: int = 200) -> Instance:
-    """−xᵀAx on the sphere."""
-    a = _symmetric(rng, rows)
-    return _instance(
-        stock.Sphere(rows), rng, lambda x: (-x @ a @ x, -2 * a @ x), lambda x, v: -2 * a @ v
-    )
+    """−xᵀAx on the sphere. It is least at the leading eigenvector of the symmetric A."""
+    a = _random_symmetric(rng, rows)
+
+    def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+        cost = -x @ a @ x
+        gradient = -2 * a @ x
+        return float(cost), gradient
+
+    def hessian(x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return -2 * a @ v
+
+    problem = FusedProblem(stock.Sphere(rows), cost_and_gradient, hessian)
+    return _with_random_start(problem, rng)
 
 
 def brockett(rng: np.random.Generator, rows: int = 30) -> Instance:
-    """tr(XᵀAXN) with N = diag(1, …, 5), on the Stiefel manifold of matrices with 5 columns."""
-    a, n = _symmetric(rng, rows), np.arange(1.0, 6.0)
-    return _instance(
-        stock.Stiefel(rows, 5),
-        rng,
-        lambda x: (np.sum(x * (a @ x) * n), 2 * a @ x * n),
-        lambda x, v: 2 * a @ v * n,
-    )
+    """tr(XᵀAXN) with N = diag(1, …, 5), on the Stiefel manifold of matrices with 5 columns.
+
+    It is least at the eigenvectors of the symmetric A that have the lowest eigenvalues.
+    """
+    columns = 5
+    a = _random_symmetric(rng, rows)
+    weights = np.arange(1.0, columns + 1)
+
+    def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+        cost = np.sum(x * (a @ x) * weights)
+        gradient = 2 * a @ x * weights
+        return cost, gradient
+
+    def hessian(x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return 2 * a @ v * weights
+
+    problem = FusedProblem(stock.Stiefel(rows, columns), cost_and_gradient, hessian)
+    return _with_random_start(problem, rng)
 
 
 def subspace(rng: np.random.Generator) -> Instance:
-    """−tr(XᵀAX) on the Grassmann manifold of 5-planes in 60 dimensions."""
-    a = _symmetric(rng, 60)
-    return _instance(
-        stock.Grassmann(60, 5),
-        rng,
-        lambda x: (-np.sum(x * (a @ x)), -2 * a @ x),
-        lambda x, v: -2 * a @ v,
-    )
+    """−tr(XᵀAX) on the Grassmann manifold of 5-planes in 60 dimensions.
+
+    It is least at the span of the leading eigenvectors of the symmetric A.
+    """
+    rows = 60
+    columns = 5
+    a = _random_symmetric(rng, rows)
+
+    def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+        cost = -np.sum(x * (a @ x))
+        gradient = -2 * a @ x
+        return cost, gradient
+
+    def hessian(x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return -2 * a @ v
+
+    problem = FusedProblem(stock.Grassmann(rows, columns), cost_and_gradient, hessian)
+    return _with_random_start(problem, rng)
 
 
 def procrustes(rng: np.random.Generator) -> Instance:
     """½|AX − B|² over the rotations of 10 dimensions, for two unrelated clouds of 30 points."""
-    a, b = rng.normal(size=(2, 30, 10))
-    return _instance(
-        stock.SpecialOrthogonalGroup(10),
-        rng,
-        lambda x: (np.sum((a @ x - b) ** 2) / 2, a.T @ (a @ x - b)),
-        lambda x, v: a.T @ a @ v,
-    )
+    points = 30
+    dimensions = 10
+    a, b = rng.normal(size=(2, points, dimensions))
+
+    def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+        residual = a @ x - b
+        cost = np.sum(residual**2) / 2
+        return cost, a.T @ residual
+
+    def hessian(x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return a.T @ a @ v
+
+    manifold = stock.SpecialOrthogonalGroup(dimensions)
+    problem = FusedProblem(manifold, cost_and_gradient, hessian)
+    return _with_random_start(problem, rng)
 
 
 def karcher_mean(rng: np.random.Generator) -> Instance:
-    """½Σ dist(X, Aₖ)² for 10 positive definite 8×8 matrices, with its exact Hessian."""
-    samples = [a @ a.T for a in rng.normal(size=(10, 8, 10))]
+    """½Σ dist(X, Aₖ)² for 10 positive definite 8×8 matrices.
 
-    def spectra(x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        pairs = [scipy.linalg.eigh(sample, x) for sample in samples]  # UᵀXU = I
-        return [(np.log(values), u) for values, u in pairs]
+    Each term comes from the generalized eigenproblem AU = XU·diag(λ) with UᵀXU = I. For l = log λ,
+    the term is ½|l|², and
+
+        ∇f = −U·diag(l)·Uᵀ
+        ∇²f[V] = U·(W ∘ UᵀVU)·Uᵀ,  Wᵢⱼ = h / tanh(h) + (lᵢ + lⱼ) / 2,  h = |lᵢ − lⱼ| / 2
+    """
+    count = 10
+    size = 8
+    degrees_of_freedom = 10
+    factors = rng.normal(size=(count, size, degrees_of_freedom))
+    samples = [factor @ factor.T for factor in factors]
 
     def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
-        terms = spectra(x)
-        cost = sum(logs @ logs for logs, _ in terms) / 2
-        return cost, -np.sum([u * logs @ u.T for logs, u in terms], axis=0)
+        squared_distances = []
+        pulls = []
+        for sample in samples:
+            eigenvalues, u = scipy.linalg.eigh(sample, x)
+            logs = np.log(eigenvalues)
+            squared_distances.append(logs @ logs)
+            pulls.append(u * logs @ u.T)
+        cost = sum(squared_distances) / 2
+        gradient = -np.sum(pulls, axis=0)
+        return cost, gradient
 
     def hessian(x: np.ndarray, v: np.ndarray) -> np.ndarray:
         total = np.zeros_like(x)
-        for logs, u in spectra(x):
-            half = np.maximum(np.abs(logs - logs[:, None]) / 2, 1e-12)
-            weights = half / np.tanh(half) + (logs + logs[:, None]) / 2
-            total += u @ (u.T @ v @ u * weights) @ u.T
+        for sample in samples:
+            eigenvalues, u = scipy.linalg.eigh(sample, x)
+            weights = _karcher_weights(np.log(eigenvalues))
+            weighted = (u.T @ v @ u) * weights
+            total += u @ weighted @ u.T
         return total
 
-    return _instance(stock.SymmetricPositiveDefinite(8), rng, cost_and_gradient, hessian)
+    manifold = stock.SymmetricPositiveDefinite(size)
+    problem = FusedProblem(manifold, cost_and_gradient, hessian)
+    return _with_random_start(problem, rng)
 
 
 def low_rank(rng: np.random.Generator) -> Instance:
-    """½|YYᵀ − A|² over positive semidefinite 40×40 matrices of rank 4."""
-    factor = rng.normal(size=(40, 40))
-    a = factor @ factor.T / 40
-    return _instance(
-        stock.PSDFixedRank(40, 4),
-        rng,
-        lambda y: (np.sum((y @ y.T - a) ** 2) / 2, 2 * (y @ y.T - a) @ y),
-        lambda y, v: 2 * (y @ v.T + v @ y.T) @ y + 2 * (y @ y.T - a) @ v,
-    )
+    """½|YYᵀ − A|² over positive semidefinite 40×40 matrices of rank 4, for an A of full rank."""
+    size = 40
+    rank = 4
+    factor = rng.normal(size=(size, size))
+    a = factor @ factor.T / size
+
+    def cost_and_gradient(y: np.ndarray) -> tuple[float, np.ndarray]:
+        residual = y @ y.T - a
+        cost = np.sum(residual**2) / 2
+        return cost, 2 * residual @ y
+
+    def hessian(y: np.ndarray, v: np.ndarray) -> np.ndarray:
+        residual = y @ y.T - a
+        residual_change = y @ v.T + v @ y.T
+        return 2 * residual_change @ y + 2 * residual @ v
+
+    problem = FusedProblem(stock.PSDFixedRank(size, rank), cost_and_gradient, hessian)
+    return _with_random_start(problem, rng)
 
 
-STANDARD_PROBLEMS: dict[str, Callable[[np.random.Generator], Instance]] = {
+STANDARD_PROBLEMS: dict[str, InstanceBuilder] = {
     "eigenvector": eigenvector,
     "Brockett": brockett,
     "subspace": subspace,
@@ -110,3 +173,24 @@ STANDARD_PROBLEMS: dict[str, Callable[[np.random.Generator], Instance]] = {
     "low rank": low_rank,
 }
 """The six problems that `compare` uses by default. Each maps a generator to (problem, start)."""
+
+
+def _karcher_weights(logs: np.ndarray) -> np.ndarray:
+    """The matrix W of `karcher_mean`, for the logarithms of one sample's eigenvalues."""
+    column = logs[:, np.newaxis]
+    half_gaps = np.abs(logs - column) / 2
+    half_gaps = np.maximum(half_gaps, _LEAST_HALF_GAP)
+    means = (logs + column) / 2
+    return half_gaps / np.tanh(half_gaps) + means
+
+
+def _random_symmetric(rng: np.random.Generator, size: int) -> np.ndarray:
+    matrix = rng.normal(size=(size, size))
+    return (matrix + matrix.T) / 2
+
+
+def _with_random_start(problem: pymanopt.Problem, rng: np.random.Generator) -> Instance:
+    seed = int(rng.integers(2**32))
+    with seeded(seed):
+        start = problem.manifold.random_point()
+    return problem, start

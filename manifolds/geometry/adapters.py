@@ -1,8 +1,7 @@
-"""The geometry that each of pymanopt's manifolds gets, and their products."""
+"""The geometry that each of pymanopt's manifolds gets, and the geometry of their products."""
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from pymanopt import manifolds as stock
@@ -10,100 +9,161 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ..oblique import TransposedOblique
 from ..vectors import Point, ProductVector, Vector
-from . import curved, embedded
 from .base import Geometry
+from .flat import Flat, LinearSubspace
+from .low_rank import Factor, SingularTriple
+from .open_sets import Ball, PositiveEntries
+from .orthonormal import Orthonormal, Rotations, Subspaces, Unitary
+from .positive_definite import PositiveDefinite, UnitDeterminant
+from .spheres import UnitColumns, UnitEntries, UnitNorm, UnitNormInSubspace, UnitRows
 
 
 class ProductGeometry(Geometry):
-    """A product, each of whose components gets the geometry that suits it."""
+    """A product, each of whose components gets the geometry that suits it.
+
+    Every operation works component by component. Points are lists, and vectors `ProductVector`s.
+
+    Attributes:
+        parts: The geometry of each component.
+    """
 
     def __init__(self, manifold: stock.Product, geodesic: bool | None) -> None:
         super().__init__(manifold, geodesic)
-        self.parts = [geometry_of(part, geodesic) for part in manifold.manifolds]
+        self.parts = [geometry_of(component, geodesic) for component in manifold.manifolds]
         self.has_coordinates = all(part.has_coordinates for part in self.parts)
 
     def inner_product(self, point: Point, a: Vector, b: Vector) -> float:
-        return sum([g.inner_product(x, u, v) for g, x, u, v in self._zip(point, a, b)])
+        """Σₖ ⟨aₖ, bₖ⟩."""
+        products = []
+        for part, x, u, v in zip(self.parts, point, a, b, strict=True):
+            products.append(part.inner_product(x, u, v))
+        return sum(products)
 
     def try_move(self, point: Point, vector: Vector, step: float = 1.0) -> Point | None:
-        ends = [g.try_move(x, v, step) for g, x, v in self._zip(point, vector)]
-        return None if any(end is None for end in ends) else ends
+        """The end of each component's step, or None if any of them cannot be taken."""
+        ends = []
+        for part, x, v in zip(self.parts, point, vector, strict=True):
+            ends.append(part.try_move(x, v, step))
+        if any(end is None for end in ends):
+            return None
+        return ends
 
     def longest_step(self, point: Point, vector: Vector) -> float:
-        return min(g.longest_step(x, v) for g, x, v in self._zip(point, vector))
+        """The least of the components' longest steps."""
+        limits = []
+        for part, x, v in zip(self.parts, point, vector, strict=True):
+            limits.append(part.longest_step(x, v))
+        return min(limits)
 
-    def transport(self, start: Point, end: Point, vector: Vector) -> Vector:
-        return ProductVector(g.transport(x, y, v) for g, x, y, v in self._zip(start, end, vector))
+    def transport(self, start: Point, end: Point, vector: Vector) -> ProductVector:
+        moved = ProductVector()
+        for part, x, y, v in zip(self.parts, start, end, vector, strict=True):
+            moved.append(part.transport(x, y, v))
+        return moved
 
-    def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> Vector:
-        parts = self._zip(point, euclidean_gradient)
-        return ProductVector(g.riemannian_gradient(x, v) for g, x, v in parts)
+    def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> ProductVector:
+        converted = ProductVector()
+        for part, x, gradient in zip(self.parts, point, euclidean_gradient, strict=True):
+            converted.append(part.riemannian_gradient(x, gradient))
+        return converted
 
-    def copy(self, point: Point, vector: Vector) -> Vector:
-        return ProductVector(g.copy(x, v) for g, x, v in self._zip(point, vector))
+    def copy(self, point: Point, vector: Vector) -> ProductVector:
+        copied = ProductVector()
+        for part, x, v in zip(self.parts, point, vector, strict=True):
+            copied.append(part.copy(x, v))
+        return copied
 
     def size(self, point: Point) -> float:
-        return math.hypot(*(g.size(x) for g, x in self._zip(point)))
+        """√Σₖ sizeₖ²."""
+        sizes = []
+        for part, x in zip(self.parts, point, strict=True):
+            sizes.append(part.size(x))
+        return math.hypot(*sizes)
 
     def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
-        return np.concatenate([g.coordinates(x, v) for g, x, v in self._zip(point, vector)])
+        """The components' coordinates, one after the other."""
+        rows = []
+        for part, x, v in zip(self.parts, point, vector, strict=True):
+            rows.append(part.coordinates(x, v))
+        return np.concatenate(rows)
 
-    def vector(self, point: Point, coordinates: np.ndarray) -> Vector:
-        parts, start = ProductVector(), 0
-        for geometry, x in self._zip(point):
-            end = start + x.nbytes // x.real.itemsize
-            parts.append(geometry.vector(x, coordinates[start:end]))
-            start = end
-        return parts
-
-    def _zip(self, *values: Sequence) -> zip:
-        return zip(self.parts, *values, strict=True)
+    def vector(self, point: Point, coordinates: np.ndarray) -> ProductVector:
+        """Cut the coordinates into those of each component, which has one for each real number."""
+        vector = ProductVector()
+        start = 0
+        for part, x in zip(self.parts, point, strict=True):
+            count = 2 * x.size if x.dtype.kind == "c" else x.size
+            vector.append(part.vector(x, coordinates[start : start + count]))
+            start += count
+        return vector
 
 
 # The comments say what an adapter mends in pymanopt 2.2.1. The others are there for speed.
 ADAPTERS: dict[type, type[Geometry]] = {
-    stock.Euclidean: embedded.Flat,
-    stock.ComplexEuclidean: embedded.Flat,
-    stock.Symmetric: embedded.LinearSubspace,
-    stock.SkewSymmetric: embedded.LinearSubspace,
-    stock.Sphere: embedded.UnitNorm,
-    stock.SphereSubspaceIntersection: embedded.UnitNormInSubspace,  # steps leave the subspace
-    stock.SphereSubspaceComplementIntersection: embedded.UnitNormInSubspace,
-    TransposedOblique: embedded.UnitRows,
-    stock.Oblique: embedded.UnitColumns,
-    stock.ComplexCircle: embedded.UnitEntries,  # exp drops the imaginary part
-    stock.Elliptope: embedded.UnitRows,  # projection doubles the vertical part
-    stock.Stiefel: embedded.Orthonormal,
-    stock.Grassmann: embedded.Subspaces,
-    stock.ComplexGrassmann: embedded.Subspaces,
-    stock.SpecialOrthogonalGroup: embedded.Rotations,
-    stock.UnitaryGroup: embedded.Unitary,  # projection is skew-symmetric, not skew-Hermitian
-    stock.PSDFixedRank: embedded.Factor,
-    stock.PSDFixedRankComplex: embedded.Factor,
-    stock.FixedRankEmbedded: embedded.SingularTriple,
-    stock.Positive: curved.PositiveEntries,  # transport is the identity, which changes lengths
-    stock.SymmetricPositiveDefinite: curved.PositiveDefinite,  # the same
-    stock.HermitianPositiveDefinite: curved.PositiveDefinite,  # the same
-    stock.SpecialHermitianPositiveDefinite: curved.UnitDeterminant,  # transport only projects
-    stock.PoincareBall: curved.Ball,  # there is no transport, and long steps land on the rim
+    stock.Euclidean: Flat,
+    stock.ComplexEuclidean: Flat,
+    stock.Symmetric: LinearSubspace,
+    stock.SkewSymmetric: LinearSubspace,
+    stock.Sphere: UnitNorm,
+    stock.SphereSubspaceIntersection: UnitNormInSubspace,  # steps leave the subspace
+    stock.SphereSubspaceComplementIntersection: UnitNormInSubspace,  # the same
+    TransposedOblique: UnitRows,
+    stock.Oblique: UnitColumns,
+    stock.ComplexCircle: UnitEntries,  # exp drops the imaginary part
+    stock.Elliptope: UnitRows,  # projection doubles the vertical part
+    stock.Stiefel: Orthonormal,
+    stock.Grassmann: Subspaces,
+    stock.ComplexGrassmann: Subspaces,
+    stock.SpecialOrthogonalGroup: Rotations,
+    stock.UnitaryGroup: Unitary,  # projection is skew-symmetric, not skew-Hermitian
+    stock.PSDFixedRank: Factor,
+    stock.PSDFixedRankComplex: Factor,
+    stock.FixedRankEmbedded: SingularTriple,
+    stock.Positive: PositiveEntries,  # transport is the identity, which changes lengths
+    stock.SymmetricPositiveDefinite: PositiveDefinite,  # the same
+    stock.HermitianPositiveDefinite: PositiveDefinite,  # the same
+    stock.SpecialHermitianPositiveDefinite: UnitDeterminant,  # transport only projects
+    stock.PoincareBall: Ball,  # there is no transport, and long steps land on the rim
     stock.Product: ProductGeometry,
 }
-_METHODS = "inner_product projection euclidean_to_riemannian_gradient exp retraction transport"
+
+# The methods of a manifold that an adapter stands in for.
+_ADAPTED_METHODS = (
+    "inner_product",
+    "projection",
+    "euclidean_to_riemannian_gradient",
+    "exp",
+    "retraction",
+    "transport",
+)
 
 
 def geometry_of(manifold: Manifold, geodesic: bool | None = True) -> Geometry:
-    """The geometry of any pymanopt manifold. A subclass's own methods are always respected."""
-    return _adapter(manifold.__class__)(manifold, geodesic)
+    """The geometry of any pymanopt manifold, with `geodesic` as in `Geometry`.
+
+    A subclass of a manifold in the table gets the same adapter, unless it overrides a method that
+    the adapter stands in for. Then it is used through its own methods.
+    """
+    adapter = _adapter_for(manifold.__class__)
+    return adapter(manifold, geodesic)
 
 
 def is_flat(manifold: Manifold) -> bool:
     """Whether this is plain real or complex Euclidean space."""
-    return _adapter(manifold.__class__) is embedded.Flat
+    return _adapter_for(manifold.__class__) is Flat
 
 
 @functools.lru_cache
-def _adapter(kind: type) -> type[Geometry]:
-    for base in kind.__mro__:
-        if base in ADAPTERS and all(getattr(kind, m) is getattr(base, m) for m in _METHODS.split()):
-            return ADAPTERS[base]
+def _adapter_for(manifold_class: type) -> type[Geometry]:
+    for ancestor in manifold_class.__mro__:
+        if ancestor in ADAPTERS and _inherits_geometry(manifold_class, ancestor):
+            return ADAPTERS[ancestor]
     return Geometry
+
+
+def _inherits_geometry(manifold_class: type, ancestor: type) -> bool:
+    """Whether the class overrides none of the ancestor's methods that an adapter stands in for."""
+    for name in _ADAPTED_METHODS:
+        if getattr(manifold_class, name) is not getattr(ancestor, name):
+            return False
+    return True

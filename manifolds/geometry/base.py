@@ -1,6 +1,11 @@
-"""The geometry of any manifold, through the manifold's own methods."""
+"""The geometry of any manifold, through the manifold's own methods.
+
+pymanopt's manifolds differ in which methods they have, in the precision of their results, and in
+what they do on a step that is too long. `Geometry` evens that out, so that no optimizer has to.
+"""
 
 import contextlib
+import functools
 import math
 from collections.abc import Sequence
 
@@ -12,7 +17,16 @@ from ..vectors import Point, Vector, dot, leaves, map_leaves, rebuild
 
 # What a manifold's method may raise on a step that is too long. LinAlgError is a ValueError.
 BREAKDOWN = (ArithmeticError, ValueError)
-_TOLERANCE = 1e-4  # of a start's distance from the manifold; it admits single precision
+
+# How far a start may lie from the manifold, relative to its largest entry. Chosen by hand, to admit
+# single precision.
+_MEMBERSHIP_TOLERANCE = 1e-4
+
+_UNUSABLE_EXP_METHODS = (
+    Manifold.exp,  # a stub that raises
+    RetrAsExpMixin.exp,  # the retraction, with a warning
+    ComplexCircle.exp,  # drops the imaginary part
+)
 
 
 class Geometry:
@@ -34,28 +48,40 @@ class Geometry:
         self._geodesic = geodesic
 
     def inner_product(self, point: Point, a: Vector, b: Vector) -> float:
-        """The Riemannian metric."""
-        return float(self.manifold.inner_product(point, a, b).real)
+        """The Riemannian metric ⟨a, b⟩, for two tangent vectors at the point."""
+        product = self.manifold.inner_product(point, a, b)
+        return float(product.real)
 
     def norm(self, point: Point, vector: Vector) -> float:
-        """The length of a tangent vector."""
-        return math.sqrt(abs(self.inner_product(point, vector, vector)))
+        """The length of a tangent vector, √⟨v, v⟩."""
+        square = self.inner_product(point, vector, vector)
+        return math.sqrt(abs(square))  # rounding can leave a tiny square negative
 
     def move(self, point: Point, vector: Vector) -> Point:
         """The end of a step, or a point of NaNs where `try_move` gives None."""
         end = self.try_move(point, vector)
-        return map_leaves(lambda leaf: leaf * math.nan, point) if end is None else end
+        if end is None:
+            return map_leaves(lambda leaf: leaf * math.nan, point)
+        return end
 
     @np.errstate(all="ignore")
     def try_move(self, point: Point, vector: Vector, step: float = 1.0) -> Point | None:
-        """The end of step·vector, or None if the manifold overflows, saturates or raises."""
+        """The end of the step v = step·vector, which is exp(x, v) or a retraction R(x, v).
+
+        It is None if the manifold overflows, rounds the end onto its edge, or raises a numerical
+        error. A shorter step may then succeed.
+        """
         try:
-            end = self._end(point, vector if step == 1 else step * vector)
+            end = self._end_of_step(point, vector if step == 1 else step * vector)
         except BREAKDOWN:
-            self._end(point, map_leaves(np.zeros_like, vector))  # a defect raises here too
+            # If a step of zero raises too, the manifold has a defect, and that error gets out.
+            zero = map_leaves(np.zeros_like, vector)
+            self._end_of_step(point, zero)
             return None
-        end = _in_precision(end, point)
-        return end if self._is_sound(end) else None
+        end = _in_precision_of(point, end)
+        if not self._is_valid_end(end):
+            return None
+        return end
 
     def longest_step(self, point: Point, vector: Vector) -> float:
         """The largest multiple of `vector` that is worth trying as one step."""
@@ -66,34 +92,46 @@ class Geometry:
         try:
             moved = self.manifold.transport(start, end, vector)
         except NotImplementedError:
-            moved = self.manifold.projection(end, self.manifold.embedding(start, vector))
-        return _in_precision(moved, end)
+            moved = self.manifold.embedding(start, vector)
+            moved = self.manifold.projection(end, moved)
+        return _in_precision_of(end, moved)
 
     def transport_all(self, start: Point, end: Point, vectors: Sequence[Vector]) -> list[Vector]:
         """Transport several vectors."""
         return [self.transport(start, end, vector) for vector in vectors]
 
     def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> Vector:
-        """Convert a Euclidean gradient; the result may share its memory."""
+        """The tangent vector g with ⟨g, v⟩ = Df(x)[v]. It may share the memory of its argument."""
         return self.manifold.euclidean_to_riemannian_gradient(point, euclidean_gradient)
 
     def copy(self, point: Point, vector: Vector) -> Vector:
-        """A user's tangent vector in the point's precision, safe from a reuse of its buffer."""
-        if type(vector) in (list, tuple) and not isinstance(point, np.ndarray):
-            vector = rebuild(type(self.manifold.zero_vector(point)), vector)
+        """Copy a user's tangent vector, whose buffer may be reused, in the point's precision.
+
+        A plain list or tuple becomes the manifold's own kind of vector, which can do arithmetic.
+        """
+        is_plain_sequence = type(vector) in (list, tuple)
+        if is_plain_sequence and not isinstance(point, np.ndarray):
+            vector_class = type(self.manifold.zero_vector(point))
+            vector = rebuild(vector_class, vector)
         dtype = np.result_type(*leaves(point))
-        return map_leaves(lambda leaf: np.array(leaf, dtype=dtype), vector)
+        return map_leaves(functools.partial(np.array, dtype=dtype), vector)
 
     def squares(self, point: Point, vector: Vector) -> float | np.ndarray:
-        """The squared norms of a vector on each of the manifold's independent factors."""
+        """The squared norms of a vector on each of the manifold's independent factors.
+
+        An adaptive method may scale each factor by a number of its own, and the vector stays
+        tangent. In general the manifold is one factor, and this is ⟨v, v⟩.
+        """
         return self.inner_product(point, vector, vector)
 
     def size(self, point: Point) -> float:
-        """The length of a step that changes the point entirely."""
-        return math.sqrt(sum(dot(leaf, leaf) for leaf in map(np.asarray, leaves(point))))
+        """The length of a step that changes the point entirely: the norm of all of its entries."""
+        arrays = map(np.asarray, leaves(point))
+        squares = [dot(array, array) for array in arrays]
+        return math.sqrt(sum(squares))
 
     def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
-        """A row of real numbers whose dot product is the metric.
+        """A tangent vector as a row of real numbers, such that the metric is the dot product.
 
         The frame turns smoothly with the point, so a row needs no transport to serve nearby.
         """
@@ -104,104 +142,58 @@ class Geometry:
         raise NotImplementedError
 
     def contains(self, point: Point) -> bool:
-        """Whether a point of the right shape lies on the manifold: a zero step leaves it there."""
+        """Whether a point of the right shape lies on the manifold: R(x, 0) = x.
+
+        It is also true where that cannot be told.
+        """
         if not isinstance(point, np.ndarray):
             return True  # the factors of a point need not be unique
         try:
-            return is_close(
-                self.manifold.retraction(point, self.manifold.zero_vector(point)), point
-            )
+            zero = self.manifold.zero_vector(point)
+            retracted = self.manifold.retraction(point, zero)
         except NotImplementedError:
             return True
+        return is_close(retracted, point)
 
-    def _end(self, point: Point, vector: Vector) -> Point:
-        if self._geodesic is not False and _has_usable_exp(self.manifold):
+    def _end_of_step(self, point: Point, vector: Vector) -> Point:
+        """exp(x, v), or R(x, v) if there is no `exp` or the user asked for the retraction."""
+        has_exp = type(self.manifold).exp not in _UNUSABLE_EXP_METHODS
+        if has_exp and self._geodesic is not False:
             with contextlib.suppress(NotImplementedError):
-                end = self.manifold.exp(point, vector)
-                # Repeated exp drifts off most manifolds; a retraction by zero leads back.
-                with contextlib.suppress(NotImplementedError):
-                    end = self.manifold.retraction(end, 0.0 * vector)
-                return end
+                return self._end_of_geodesic(point, vector)
         return self.manifold.retraction(point, vector)
 
-    def _is_sound(self, point: Point) -> bool:
-        """Whether a step may end at this computed point."""
+    def _end_of_geodesic(self, point: Point, vector: Vector) -> Point:
+        """R(exp(x, v), 0). Repeated exp drifts off most manifolds; the retraction leads back."""
+        end = self.manifold.exp(point, vector)
+        try:
+            return self.manifold.retraction(end, 0.0 * vector)
+        except NotImplementedError:
+            return end
+
+    def _is_valid_end(self, point: Point) -> bool:
+        """Whether a step may end at this computed point. In general it need only be finite."""
         return all(np.isfinite(leaf).all() for leaf in leaves(point))
-
-
-class ArrayGeometry(Geometry):
-    """A manifold whose points are single arrays. By default, the metric is that of the arrays."""
-
-    has_coordinates = True
-
-    def inner_product(self, point: Point, a: Vector, b: Vector) -> float:
-        return dot(a, b)
-
-    def project(self, point: np.ndarray, array: np.ndarray) -> np.ndarray:
-        """The tangent part of an array."""
-        return array
-
-    def transport(self, start: Point, end: Point, vector: Vector) -> Vector:
-        return self.project(end, vector)
-
-    def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> Vector:
-        return self.project(point, shaped_like(point, euclidean_gradient))
-
-    def copy(self, point: Point, vector: Vector) -> Vector:
-        return np.array(shaped_like(point, vector), dtype=point.dtype, order="C")
-
-    def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
-        row = self._to_frame(point, vector).ravel()
-        return row.view(row.real.dtype) if row.dtype.kind == "c" else row
-
-    def vector(self, point: Point, coordinates: np.ndarray) -> Vector:
-        row = coordinates.astype(point.real.dtype, copy=False).view(point.dtype)
-        return self._from_frame(point, row.reshape(point.shape))
-
-    def _to_frame(self, point: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return vector
-
-    def _from_frame(self, point: np.ndarray, array: np.ndarray) -> np.ndarray:
-        return self.project(point, array)
-
-    def _is_sound(self, point: Point) -> bool:
-        return math.isfinite(dot(point, point))
-
-
-def shaped_like(point: np.ndarray, vector: Vector) -> np.ndarray:
-    """A user's vector as an array, or an error if it has another shape than the point."""
-    array = np.asarray(vector)
-    if array.shape != point.shape:
-        raise ValueError(
-            f"the problem returned a vector of shape {array.shape} at a point of shape "
-            f"{point.shape}; reshape its gradient to the point's shape"
-        )
-    return array
 
 
 def is_close(found: np.ndarray, expected: np.ndarray) -> bool:
     """Whether two arrays agree as well as a start must agree with its manifold."""
-    return bool(np.abs(found - expected).max() <= _TOLERANCE * np.abs(expected).max())
+    largest_error = np.abs(found - expected).max()
+    largest_entry = np.abs(expected).max()
+    return bool(largest_error <= _MEMBERSHIP_TOLERANCE * largest_entry)
 
 
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    """The conjugate transpose of each matrix."""
-    return matrices.mT.conj() if matrices.dtype.kind == "c" else matrices.mT
-
-
-def hermitian(matrices: np.ndarray) -> np.ndarray:
-    """(A + Aᴴ) / 2."""
-    return 0.5 * (matrices + adjoint(matrices))
-
-
-def _in_precision(value: Vector, point: Point) -> Vector:
-    if isinstance(value, np.ndarray) and value.dtype == getattr(point, "dtype", object):
+def _in_precision_of(point: Point, value: Vector) -> Vector:
+    """Give a manifold's result the point's precision. Its real arrays stay real."""
+    are_arrays = isinstance(value, np.ndarray) and isinstance(point, np.ndarray)
+    if are_arrays and value.dtype == point.dtype:
         return value
-    real = np.finfo(np.result_type(*leaves(point))).dtype
-    complex_ = np.result_type(real, np.complex64)
-    return map_leaves(lambda a: np.asarray(a, complex_ if np.iscomplexobj(a) else real), value)
+    point_dtype = np.result_type(*leaves(point))
+    real_dtype = np.finfo(point_dtype).dtype
+    complex_dtype = np.result_type(real_dtype, np.complex64)
 
+    def convert(leaf: np.ndarray) -> np.ndarray:
+        dtype = complex_dtype if np.iscomplexobj(leaf) else real_dtype
+        return np.asarray(leaf, dtype)
 
-def _has_usable_exp(manifold: Manifold) -> bool:
-    """False for pymanopt's stub, its warning alias, and ComplexCircle's, which returns reals."""
-    return type(manifold).exp not in (Manifold.exp, RetrAsExpMixin.exp, ComplexCircle.exp)
+    return map_leaves(convert, value)
