@@ -105,3 +105,10 @@ def test_single_precision_is_kept():
 def test_bad_sizes(size, error):
     with pytest.raises(error, match="rows"):
         TransposedOblique(*size)
+
+
+def test_complex_rows_obey_the_axioms():
+    manifold = TransposedOblique(3, 2, dtype=complex)
+    assert check_manifold(manifold).failures == []
+    x = manifold.random_point()
+    assert_allclose(manifold.exp(x, manifold.log(x, -x)), -x, atol=1e-12)

@@ -3,7 +3,7 @@ import pytest
 from pymanopt import manifolds as stock
 
 from manifolds import TransposedOblique
-from manifolds.points import as_point
+from manifolds.points import as_point, seeded
 from manifolds.vectors import leaves, map_leaves
 
 PAIR = stock.Product([stock.Sphere(2), stock.Euclidean(2)])
@@ -58,3 +58,16 @@ def test_ordinary_values_are_converted():
     assert as_point(stock.Euclidean(2), [1, 2], "start").dtype == np.float64
     assert as_point(stock.ComplexEuclidean(2), np.ones(2, "f"), "start").dtype == np.complex64
     assert [a.tolist() for a in as_point(PAIR, ((0, 1), (2, 3)), "start")] == [[0, 1], [2, 3]]
+
+
+def test_seeded_draws_repeat_and_leave_the_global_generator_as_it_was():
+    def draw(seed):
+        with seeded(seed):
+            return stock.Sphere(3).random_point().tolist()
+
+    with seeded(0):
+        expected = np.random.random()
+    with seeded(0):
+        assert draw(2**70) == draw(2**70) != draw(1)
+        assert np.random.random() == expected
+        assert draw(None) != draw(None)

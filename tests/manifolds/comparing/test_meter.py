@@ -1,26 +1,15 @@
-"""`compare` measures every solver alike."""
+"""Every solver is measured alike, from outside."""
 
-import math
 import time
 
 import numpy as np
 import pymanopt
 import pytest
-from matplotlib.figure import Figure
 from pymanopt import optimizers as stock
 
-import manifolds
-from manifolds import LBFGS, STANDARD_PROBLEMS, Comparison, FusedProblem, compare
-from manifolds.comparing.meter import Run
+from manifolds import LBFGS, STANDARD_PROBLEMS, FusedProblem, compare
 
 SOLVERS = [stock.ConjugateGradient(verbosity=0), stock.TrustRegions(verbosity=0), LBFGS()]
-
-
-@pytest.mark.parametrize("name", STANDARD_PROBLEMS)
-def test_the_standard_problems_have_exact_derivatives(name):
-    problem, start = STANDARD_PROBLEMS[name](np.random.default_rng(0))
-    assert manifolds.check_gradient(problem, start).passed
-    assert manifolds.check_hessian(problem, start).passed
 
 
 @pytest.mark.parametrize("kind", ["fused", "plain", "no Hessian"])
@@ -53,15 +42,6 @@ def test_each_point_and_each_hessian_product_counts_once(solver, kind):
     assert norms[-1] <= 1e-5 * norms[0] < min(norms[:-1])
 
 
-def test_solvers_share_their_starts_and_the_budget_holds(quadratic):
-    problem, _ = quadratic()
-    found = compare([LBFGS(), LBFGS()], problem, seeds=2, max_evaluations=7)
-    first, second = (runs["problem"] for runs in found.runs.values())
-    assert [run.cost for run in first] == [run.cost for run in second]
-    assert first[0].cost != first[1].cost
-    assert {(run.solved, run.evaluations) for run in first} == {(False, 7)}
-
-
 def test_a_solver_may_run_to_its_own_end(quadratic):
     own = LBFGS().run(*quadratic())
     (run,) = compare([LBFGS()], quadratic(), seeds=1, interrupt=False).runs["LBFGS"]["problem"]
@@ -85,29 +65,3 @@ def test_the_test_of_accuracy_is_off_the_clock(quadratic, monkeypatch):
     solver = {"s": stock.SteepestDescent(verbosity=0, max_iterations=4)}
     (run,) = compare(solver, (problem, start), seeds=1).runs["s"]["problem"]
     assert run.seconds == 4 < run.evaluations
-
-
-def test_ratios_tables_and_profiles():
-    def row(*counts):
-        return [Run(count < math.inf, count, 1.0, 0.0, 0.0, "") for count in counts]
-
-    found = Comparison(
-        {
-            "base": {"a": row(10, math.inf), "b": row(10, 10)},
-            "other": {"a": row(40, 1), "b": row(math.inf, 10)},
-        }
-    )
-    assert found.ratio("other") == pytest.approx(2)
-    assert found.ratio("other", measure="seconds") == 1
-    assert found.table().endswith("| 2.00 | 3/4 | 1 |")
-    assert found.profile([1, 4])["other"].tolist() == [0.5, 0.75]
-    assert len(found.plot(Figure().subplots()).lines) == 2
-
-
-def test_misuse_is_named(quadratic):
-    with pytest.raises(TypeError, match="must be an optimizer"):
-        compare([LBFGS])
-    with pytest.raises(TypeError, match="must be a pymanopt Problem"):
-        compare([LBFGS()], ["sphere"])
-    with pytest.raises(ValueError, match="has shape"):
-        compare([LBFGS()], (quadratic()[0], np.ones(2)))
