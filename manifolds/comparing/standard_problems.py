@@ -117,12 +117,15 @@ def karcher_mean(rng: np.random.Generator) -> Instance:
     factors = rng.normal(size=(count, size, degrees_of_freedom))
     samples = [factor @ factor.T for factor in factors]
 
+    def spectra(x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """l and U for each sample."""
+        eigenpairs = [scipy.linalg.eigh(sample, x) for sample in samples]
+        return [(np.log(eigenvalues), u) for eigenvalues, u in eigenpairs]
+
     def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
         squared_distances = []
         pulls = []
-        for sample in samples:
-            eigenvalues, u = scipy.linalg.eigh(sample, x)
-            logs = np.log(eigenvalues)
+        for logs, u in spectra(x):
             squared_distances.append(logs @ logs)
             pulls.append(u * logs @ u.T)
         cost = sum(squared_distances) / 2
@@ -131,9 +134,8 @@ def karcher_mean(rng: np.random.Generator) -> Instance:
 
     def hessian(x: np.ndarray, v: np.ndarray) -> np.ndarray:
         total = np.zeros_like(x)
-        for sample in samples:
-            eigenvalues, u = scipy.linalg.eigh(sample, x)
-            weights = _karcher_weights(np.log(eigenvalues))
+        for logs, u in spectra(x):
+            weights = _karcher_weights(logs)
             weighted = (u.T @ v @ u) * weights
             total += u @ weighted @ u.T
         return total
