@@ -1,9 +1,12 @@
-"""A term h(c(x)) of a cost, where c is smooth and h is known by its proximal map."""
+"""A term h(c(x)) of a cost, where c is smooth and h is known by its proximal map.
+
+A constraint is the case in which h is 0 on a convex set and infinite outside it, so that the
+proximal map is the projection on that set (Parikh and Boyd 2014). J is the Jacobian of c.
+"""
 
 import math
 import sys
 from collections.abc import Callable
-from typing import Any
 
 import autograd
 import numpy as np
@@ -12,6 +15,13 @@ from numpy.typing import ArrayLike
 from .arguments import require_callable, require_number
 from .geometry import Geometry
 from .vectors import Point, Vector, map_leaves
+
+# y -> Jᴴy, at one point.
+Adjoint = Callable[[np.ndarray], Vector]
+
+# A projection gives the same point for any t. Two steps far apart test that. Chosen by hand.
+_SHORT_PROX_STEP = 1e-3
+_LONG_PROX_STEP = 1e3
 
 
 class Constraint:
@@ -33,7 +43,7 @@ class Constraint:
 
     def __init__(
         self,
-        function: Callable[[Point], Any] | None = None,
+        function: Callable[[Point], ArrayLike] | None = None,
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
@@ -42,54 +52,56 @@ class Constraint:
         value: Callable[[np.ndarray], float] | None = None,
         adjoint: Callable[[Point, np.ndarray], Vector] | None = None,
     ) -> None:
-        for name, given, signature in (
-            ("function", function, "point -> array"),
-            ("prox", prox, "(v, t) -> array"),
-            ("value", value, "z -> number"),
-            ("adjoint", adjoint, "(point, y) -> gradient"),
-        ):
-            if given is not None:
-                require_callable(name, given, signature)
-        if (prox is None) == (lower is None and upper is None and l1 is None):
-            raise ValueError("a Constraint needs either prox, or any of lower, upper and l1")
-        if value is not None and prox is None:
-            raise ValueError("value is the function whose proximal map is prox; give prox too")
-        self._function, self._adjoint, self._prox, self._value = function, adjoint, prox, value
-        self._l1 = 0.0 if l1 is None else require_number("l1", l1, ends="[)")
+        _require_callable_if_given("function", function, "point -> array")
+        _require_callable_if_given("prox", prox, "(v, t) -> array")
+        _require_callable_if_given("value", value, "z -> number")
+        _require_callable_if_given("adjoint", adjoint, "(point, y) -> gradient")
+        self._function = function
+        self._adjoint = adjoint
+        self._prox = prox
+        self._value = value
+
         self._is_bounded = lower is not None or upper is not None
+        has_built_in_prox = self._is_bounded or l1 is not None
+        has_own_prox = prox is not None
+        if has_built_in_prox == has_own_prox:
+            raise ValueError("a Constraint needs either prox, or any of lower, upper and l1")
+        if value is not None and not has_own_prox:
+            raise ValueError("value is the function whose proximal map is prox; give prox too")
+
+        self._l1 = 0.0
+        if l1 is not None:
+            self._l1 = require_number("l1", l1, ends="[)")
         self._lower = np.asarray(-math.inf if lower is None else lower)
         self._upper = np.asarray(math.inf if upper is None else upper)
         self._is_equality = np.array_equal(self._lower, self._upper)
         if not np.all(self._lower <= self._upper):
             raise ValueError("lower must not exceed upper, and neither may be NaN")
 
-    def linearize(self, point: Point) -> tuple[np.ndarray, Callable[[np.ndarray], Vector]]:
+    def linearize(self, point: Point) -> tuple[np.ndarray, Adjoint]:
         """c(x), and the function y -> Jᴴy."""
-        function, adjoint = self._function, self._adjoint
-        if function is None:
+        if self._function is None:
             if not isinstance(point, np.ndarray):
                 raise ValueError("this manifold's points have components; give function=")
             return point, lambda y: y
-        if adjoint is not None:
-            return np.asarray(function(point)), lambda y: adjoint(point, y)
-        try:
-            pull_back, values = autograd.make_vjp(function)(_as_lists(point))
-            if isinstance(values, list | tuple):
-                raise TypeError("it returned a sequence, not an array")
-        except TypeError as error:
-            raise TypeError(
-                f"a constraint's function could not be differentiated ({error}); write it in "
-                "autograd.numpy, or give adjoint="
-            ) from error
-        return np.asarray(values), lambda y: map_leaves(np.conj, pull_back(np.conj(y)))
+        adjoint = self._adjoint
+        if adjoint is None:
+            return _linearize_by_autograd(self._function, point)
+        values = np.asarray(self._function(point))
+        return values, lambda y: adjoint(point, y)
 
     def prox(self, v: np.ndarray, step: float) -> np.ndarray:
-        """The z that minimizes h(z) + |z − v|² / (2·step)."""
+        """The z that minimizes h(z) + |z − v|² / (2·step).
+
+        For ℓ1 within bounds, that is soft thresholding followed by clipping.
+        """
+        z = v
         if self._prox is not None:
-            z = np.asarray(self._prox(v.copy(), step))
-        else:
-            z = np.sign(v) * np.maximum(np.abs(v) - self._l1 * step, 0) if self._l1 else v
-            z = np.clip(z, self._lower, self._upper) if self._is_bounded else z
+            z = np.asarray(self._prox(v.copy(), step))  # a user's prox may write into its argument
+        if self._l1 > 0:
+            z = _soft_threshold(z, self._l1 * step)
+        if self._is_bounded:
+            z = np.clip(z, self._lower, self._upper)
         if z.shape != v.shape:
             raise ValueError(
                 f"a constraint's values have shape {v.shape}, but its bounds or prox give {z.shape}"
@@ -100,28 +112,87 @@ class Constraint:
         """h(z), leaving out the infinite cost of violated bounds."""
         if self._value is not None:
             return float(self._value(z))
-        return self._l1 * float(np.abs(z).sum()) if self._l1 else 0.0
+        if self._l1 > 0:
+            return self._l1 * float(np.abs(z).sum())
+        return 0.0
 
     def steepness(self, geometry: Geometry, point: Point) -> float:
-        """The typical gradient norm of one entry of c, or more if the violation calls for more."""
+        """The typical gradient norm of one entry of c, or 0 if that is not finite.
+
+        For m entries and random signs s, |Jᴴs| / √m estimates the root mean square of their
+        gradient norms (Hutchinson's estimator). Where c is flat but violated, that says too
+        little. So |Jᴴs| is raised to the slope that would undo the violation within one step of
+        the point's size.
+        """
         values, adjoint = self.linearize(point)
         signs = np.random.default_rng(0).choice([-1, 1], values.shape)
-        pull = adjoint(signs.astype(np.result_type(values, np.float32)))
-        norm = geometry.norm(point, geometry.copy(point, geometry.riemannian_gradient(point, pull)))
+        signs = signs.astype(np.result_type(values, np.float32))
+        gradient = geometry.riemannian_gradient(point, adjoint(signs))
+        norm = geometry.norm(point, geometry.copy(point, gradient))
+
+        # As its step tends to 0, a proximal map becomes the projection on the domain of h.
         violation = np.linalg.norm(values - self.prox(values, sys.float_info.min))
-        norm = max(norm, float(violation) / max(geometry.size(point), 1.0))
-        return norm / math.sqrt(values.size) if math.isfinite(norm) else 0.0
+        size = max(geometry.size(point), 1.0)
+        norm = max(norm, float(violation) / size)
+        if not math.isfinite(norm):
+            return 0.0
+        return norm / math.sqrt(values.size)
 
     def check(self, values: np.ndarray) -> None:
         """Raise an error if h does not suit these values of c."""
-        if not values.size or not np.isfinite(values).all():
+        if values.size == 0 or not np.isfinite(values).all():
             raise ValueError("a constraint's function is empty or not finite at the start")
-        if np.iscomplexobj(values) and self._is_bounded and not self._is_equality:
+
+        is_inequality = self._is_bounded and not self._is_equality
+        if is_inequality and np.iscomplexobj(values):
             raise ValueError("lower and upper need real values; bound abs(x)**2 or a real part")
-        is_set = self._prox is not None and self._value is None
-        if is_set and not np.allclose(self.prox(values, 1e-3), self.prox(values, 1e3), atol=0):
+
+        must_be_projection = self._prox is not None and self._value is None
+        if must_be_projection and self._depends_on_step(values):
             raise ValueError("prox depends on t, so it is no projection; give h itself as value=")
+
+    def _depends_on_step(self, values: np.ndarray) -> bool:
+        """Whether the proximal map at `values` changes with its step."""
+        after_short_step = self.prox(values, _SHORT_PROX_STEP)
+        after_long_step = self.prox(values, _LONG_PROX_STEP)
+        return not np.allclose(after_short_step, after_long_step, atol=0)
+
+
+def _require_callable_if_given(name: str, function: object, signature: str) -> None:
+    if function is not None:
+        require_callable(name, function, signature)
+
+
+def _soft_threshold(values: np.ndarray, threshold: float) -> np.ndarray:
+    """Shrink each magnitude by `threshold`, to no less than 0. Signs and phases are kept."""
+    magnitudes = np.maximum(np.abs(values) - threshold, 0)
+    return np.sign(values) * magnitudes
+
+
+def _linearize_by_autograd(
+    function: Callable[[Point], ArrayLike],
+    point: Point,
+) -> tuple[np.ndarray, Adjoint]:
+    """c(x) and y -> Jᴴy, for a function written in `autograd.numpy`."""
+    try:
+        transposed_product, values = autograd.make_vjp(function)(_as_lists(point))
+        if isinstance(values, list | tuple):
+            raise TypeError("it returned a sequence, not an array")
+    except TypeError as error:
+        raise TypeError(
+            f"a constraint's function could not be differentiated ({error}); write it in "
+            "autograd.numpy, or give adjoint="
+        ) from error
+
+    def adjoint(y: np.ndarray) -> Vector:
+        # autograd multiplies by the plain transpose, and Jᴴy = conj(Jᵀ·conj(y)).
+        return map_leaves(np.conj, transposed_product(np.conj(y)))
+
+    return np.asarray(values), adjoint
 
 
 def _as_lists(point: Point) -> Point:
-    return [_as_lists(part) for part in point] if isinstance(point, list | tuple) else point
+    """A point with plain lists as its containers, which autograd can trace."""
+    if isinstance(point, list | tuple):
+        return [_as_lists(part) for part in point]
+    return point

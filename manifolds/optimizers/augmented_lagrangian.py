@@ -1,37 +1,54 @@
-"""The Riemannian augmented Lagrangian method."""
+"""The Riemannian augmented Lagrangian method.
 
-import copy
+This is the method of multipliers (Birgin and Martínez 2014; on manifolds, Liu and Boumal 2020),
+with each constraint or penalty given by a proximal map. This file holds the outer iteration.
+lagrangian_subproblem.py holds the inner runs, and lagrangian_weights.py the penalty weights.
+
+Beside the entries that lagrangian_weights.py lists, the state's memory holds:
+
+    "shifts"             for each constraint, the multiplier y of the next inner run
+    "multipliers"        the same as the result reports it, which differs only at the start
+    "proximal_points"    for each constraint, z at the iterate
+    "least_residual"     the KKT residual when it last halved
+    "failures"           the names of the statuses of the inner runs that have failed since
+"""
+
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Unpack
 
 import numpy as np
 import pymanopt
-from pymanopt.optimizers.line_search import AdaptiveLineSearcher
+from pymanopt.optimizers import optimizer as stock
 
 from ..arguments import require_number, require_optimizer
 from ..constraints import Constraint
-from ..points import seeded
-from ..problems import StochasticProblem, TangentProblem, preconditioner_of
-from ..vectors import Point, Vector, dot, leaves, rounding_unit
+from ..problems import StochasticProblem
+from ..vectors import Point, dot, leaves, rounding_unit
+from . import lagrangian_weights as weights
+from .lagrangian_subproblem import Merit, Subproblem, Term, merit_at
 from .lbfgs import LBFGS
-from .optimizer import Optimizer, Result
-from .state import Evaluation, OutOfEvaluations, State
-from .status import Status
+from .optimizer import Optimizer, Outcome
+from .result import Result
+from .settings import LoopSettings
+from .state import Evaluation, State
+from .status import FAILURES, Status
 
-# As in Birgin and Martínez's Algencan, a weight grows tenfold unless |c − z| has halved.
-_GROWTH, _PROGRESS = 10.0, 0.5
-_FIRST_WEIGHT = 10.0  # times the cost's curvature, so that the first solve stays near the set
-_HEAVIEST = 1e12  # growth of a weight, beyond which the cost is lost in its rounding
-_INNER_SHARE = 0.01  # of its first gradient, at which an inner run stops
-_PROBE = 0.01  # of the point's size: the step at which the scale of the gradient is sampled
-# Any number that nobody would give as `seed`. Under the start's own seed, the probe's direction
-# would be the start itself, whose tangent part on a sphere is zero.
-_PROBE_SEED = int.from_bytes(b"probe direction")
-_STEEP = 1e-3  # a start is steep if the cost's gradient falls under this share of its first
-_PATIENCE = 6  # inner runs that may end in failure without a better residual
-_FAILURES = (Status.STALLED, Status.LINE_SEARCH_FAILED, Status.NOT_FINITE)
+# An inner run stops at this share of its first gradient norm. Chosen by hand.
+_INNER_GRADIENT_REDUCTION = 0.01
+
+# It need never get further than this factor under the outer tolerance. Chosen by hand.
+_INNER_TOLERANCE_MARGIN = 10.0
+
+# The growth of a weight beyond which the cost is lost in the penalty's rounding. Chosen by hand.
+_MOST_WEIGHT_GROWTH = 1e12
+
+# The growth of all weights after an inner run that found no minimum. Chosen by hand.
+_GROWTH_IF_UNBOUNDED = weights.WEIGHT_GROWTH**2
+
+# A budget: the inner runs that may fail while the KKT residual does not halve.
+_MOST_INNER_FAILURES = 6
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -50,17 +67,6 @@ class ConstrainedResult(Result):
     proximal_points: list[np.ndarray] = dataclasses.field(repr=False)
     feasibility: float
     kkt_residual: float
-
-
-class _Merit(NamedTuple):
-    """The augmented Lagrangian at a point, and what it implies for each constraint."""
-
-    smooth: Evaluation
-    cost: float
-    gradient: Vector
-    values: list[np.ndarray]
-    proximal_points: list[np.ndarray]
-    multipliers: list[np.ndarray]
 
 
 class AugmentedLagrangian(Optimizer):
@@ -84,207 +90,125 @@ class AugmentedLagrangian(Optimizer):
     def __init__(
         self,
         constraints: Constraint | Sequence[Constraint],
-        inner: Any = None,
+        inner: stock.Optimizer | None = None,
         *,
         tolerance: float = 1e-6,
         max_iterations: int | None = 100,
-        **settings: Any,
+        **settings: Unpack[LoopSettings],
     ) -> None:
-        if replaced := {"relative_gradient_norm", "min_gradient_norm"} & set(settings):
-            raise TypeError(f"{replaced.pop()} does not apply with constraints; give tolerance=")
+        for name in ("relative_gradient_norm", "min_gradient_norm"):
+            if name in settings:
+                raise TypeError(f"{name} does not apply with constraints; give tolerance=")
         super().__init__(max_iterations=max_iterations, relative_gradient_norm=0, **settings)
-        listed = list(constraints) if isinstance(constraints, Sequence) else [constraints]
-        if not listed or not all(isinstance(each, Constraint) for each in listed):
-            raise TypeError(f"constraints must be one Constraint or more, not {constraints!r}")
-        if inner is not None:
-            require_optimizer("inner", inner)
-        self._constraints = listed
-        self._inner = LBFGS(geodesic=self._geodesic) if inner is None else inner
+        self._constraints = _checked_constraints(constraints)
+        if inner is None:
+            inner = LBFGS(geodesic=self._geodesic)
+        require_optimizer("inner", inner)
+        self._inner = inner
         self._tolerance = require_number("tolerance", tolerance, ends="[)")
 
-    def advance(self, state: State) -> tuple[float, Evaluation] | Status:
+    def advance(self, state: State) -> Outcome:
         """Run the inner solver, and update the multipliers and the weights."""
-        memory = state.memory
-        if "growths" not in memory:
-            self._begin(state)
-        if (verdict := self._give_up(state)) is not None:
+        if "growths" not in state.memory:
+            self._prepare_first_run(state)
+        verdict = _reason_to_give_up(state)
+        if verdict is not None:
             return verdict
-        merit, status, length = self._solve(state)
-        gaps = _gaps(merit)
-        if status is Status.UNBOUNDED:  # too light a weight can be the cause
-            if max(memory["growths"]) > _HEAVIEST:
-                return status
-            self._scale_weights(state, [_GROWTH**2] * len(gaps))
-            return 0.0, Evaluation(state.point, state.cost, lambda: state.gradient)
-        met = [gap <= limit for gap, limit in zip(gaps, self._gap_limits(state), strict=True)]
-        if all(met):  # weights that a steep start made too heavy hold the inner solver up
-            scale = min(max(memory["growths"]), 1.0) * memory["first_slope"]
-            is_heavy = status is not Status.CONVERGED and memory["slope"] < _STEEP * scale
-            factors = [_STEEP if is_heavy else 1.0] * len(gaps)
-        else:
-            before = memory["gaps"] if state.iteration else [math.inf] * len(gaps)
-            slow = (a > _PROGRESS * b for a, b in zip(gaps, before, strict=True))
-            factors = [_GROWTH if s and not m else 1.0 for s, m in zip(slow, met, strict=True)]
-        self._scale_weights(state, factors)
-        residual = max(state.geometry.norm(merit.smooth.point, merit.gradient), *gaps)
-        if residual < _PROGRESS * memory["least_residual"]:
-            memory.update(least_residual=residual, failures=[])
-        elif status in _FAILURES:
-            memory["failures"] = [*memory["failures"], status.name]
-        memory["shifts"] = merit.multipliers
+
+        merit, inner_status = self._solve_subproblem(state)
+        if inner_status is Status.UNBOUNDED:
+            return _retry_with_heavier_weights(state)
+
+        gaps = merit.gaps()
+        weights.adapt_weights(state, gaps, self._tolerance, inner_status)
+        gradient_norm = state.geometry.norm(merit.smooth.point, merit.gradient)
+        _note_progress(state, max(gradient_norm, *gaps), inner_status)
+        state.memory["shifts"] = merit.multipliers
+
+        length = _chord_length(state.point, merit.smooth.point)
         return length, self._accept(state, merit)
 
-    def _solve(self, state: State) -> tuple[_Merit, Status, float]:
-        """The merit at the inner run's end, that run's status, and its distance."""
-        memory, geometry, weights = state.memory, state.geometry, self._weights(state)
-
-        def merit_at(point: Point) -> _Merit:
-            return self._merit(state, state.evaluate(point), memory["shifts"], weights)
-
-        first = last = lowest = merit_at(state.point)
-
-        def cost_and_gradient(point: Point) -> tuple[float, Vector]:
-            nonlocal last, lowest
-            if not _same(point, last.smooth.point):
-                last = merit_at(point)
-                lowest = last if -math.inf < last.cost < lowest.cost else lowest
-            return last.cost, last.gradient
-
-        norm = geometry.norm(state.point, first.gradient)
-        target = max(_INNER_SHARE * norm, self._gradient_limit(state) / _GROWTH)
-        reach = norm * memory["size"] / memory["first_slope"] / max(memory["growths"])
-        inner = _adjusted(self._inner, target, reach)
-        problem = TangentProblem(
-            geometry.manifold, cost_and_gradient, preconditioner=preconditioner_of(state.problem)
+    def _prepare_first_run(self, state: State) -> None:
+        """Choose the first weights, and start from multipliers of zero."""
+        weights.measure_scales(state, self._constraints)
+        state.memory.update(
+            shifts=[0.0] * len(self._constraints),
+            least_residual=math.inf,
+            failures=[],
         )
-        try:
-            result = inner.run(problem, initial_point=state.point)
-            cost_and_gradient(result.point)
-            is_done = (
-                math.isfinite(last.cost) and geometry.norm(result.point, last.gradient) <= target
-            )
-            end, status = (
-                last,
-                getattr(result, "status", Status.CONVERGED if is_done else Status.STALLED),
-            )
-        except OutOfEvaluations:
-            end, status = lowest, Status.MAX_COST_EVALUATIONS
-        if not math.isfinite(end.cost):
-            end, status = lowest, Status.NOT_FINITE
-        chords = (a - b for a, b in zip(leaves(end.smooth.point), leaves(state.point), strict=True))
-        return end, status, math.sqrt(sum(dot(chord, chord) for chord in chords))
 
-    @np.errstate(over="ignore", invalid="ignore")  # the inner search shortens such a step
-    def _merit(
-        self, state: State, smooth: Evaluation, shifts: Sequence[Any], weights: Sequence[float]
-    ) -> _Merit:
-        geometry, point, cost = state.geometry, smooth.point, smooth.cost
-        if not math.isfinite(cost):
-            return _Merit(smooth, cost, None, [], [], [])
-        gradient, found = smooth.gradient, []
-        for constraint, shift, weight in zip(self._constraints, shifts, weights, strict=True):
-            values, adjoint = constraint.linearize(point)
-            shifted = np.asarray(values + shift / weight)
-            z = constraint.prox(shifted, 1 / weight)
-            gap, multiplier = values - z, np.asarray(weight * (shifted - z))
-            cost += constraint.value(z) + dot(gap, np.asarray(shift + weight / 2 * gap))
-            pull = geometry.riemannian_gradient(point, adjoint(multiplier))
-            gradient = gradient + geometry.copy(point, pull)
-            found.append((values, z, multiplier))
-        return _Merit(smooth, cost, gradient, *map(list, zip(*found, strict=True)))
+    def _solve_subproblem(self, state: State) -> tuple[Merit, Status]:
+        """Minimize the merit function for the present multipliers and weights, but only roughly."""
+        weights.update_steepness(state, self._constraints)
+        multipliers = state.memory["shifts"]
+        parts = zip(self._constraints, multipliers, weights.penalty_weights(state), strict=True)
+        subproblem = Subproblem(state, [Term(*part) for part in parts])
 
-    def _accept(self, state: State, merit: _Merit) -> Evaluation:
+        first_norm = subproblem.first_gradient_norm
+        outer_tolerance = weights.gradient_tolerance(state, self._tolerance)
+        inner_tolerance = max(
+            _INNER_GRADIENT_REDUCTION * first_norm,
+            outer_tolerance / _INNER_TOLERANCE_MARGIN,
+        )
+        expected_step = weights.expected_step(state, first_norm)
+        return subproblem.solve(self._inner, inner_tolerance, expected_step)
+
+    def _accept(self, state: State, merit: Merit) -> Evaluation:
         """Keep what the result reports, and give the loop f + h and the Lagrangian's gradient."""
-        cost, point = merit.smooth.cost, merit.smooth.point
-        for each, c, z in zip(self._constraints, merit.values, merit.proximal_points, strict=True):
-            cost += h if math.isfinite(h := each.value(c)) else each.value(z)
+        point = merit.smooth.point
+        cost = merit.smooth.cost
+        for index, constraint in enumerate(self._constraints):
+            penalty = constraint.value(merit.values[index])
+            if not math.isfinite(penalty):  # c(x) is still outside the domain of h
+                penalty = constraint.value(merit.proximal_points[index])
+            cost += penalty
         state.memory.update(
             multipliers=merit.multipliers,
             proximal_points=merit.proximal_points,
-            gaps=_gaps(merit),
+            gaps=merit.gaps(),
             slope=state.geometry.norm(point, merit.smooth.gradient),
         )
         return Evaluation(point, cost, lambda: merit.gradient)
 
     def _evaluate_start(self, state: State, point: Point) -> Evaluation:
+        """Check the constraints, and report on the start as for y = 0 and ρ = 1."""
         for constraint in self._constraints:
-            constraint.check(constraint.linearize(point)[0])
-        smooth, count = state.evaluate(point), len(self._constraints)
+            values, _ = constraint.linearize(point)
+            constraint.check(values)
+        smooth = state.evaluate(point)
         if not math.isfinite(smooth.cost):
             return smooth
-        return self._accept(state, self._merit(state, smooth, [0.0] * count, [1.0] * count))
-
-    def _begin(self, state: State) -> None:
-        """Measure the scales, also at a point nearby, since the start may be a minimum of f."""
-        geometry, point, count = state.geometry, state.point, len(self._constraints)
-        size, slope = max(geometry.size(point), 1.0), state.memory["slope"]
-        # A manifold of dimension 0 has no unit vector. Its NaN fails in try_move.
-        with seeded(_PROBE_SEED), np.errstate(invalid="ignore"):
-            nudge = geometry.copy(point, geometry.manifold.random_tangent_vector(point))
-        near = geometry.try_move(point, nudge, _PROBE * size)
-        if near is not None and math.isfinite((probe := state.evaluate(near)).cost):
-            slope = max(slope, geometry.norm(near, probe.gradient))
-        else:
-            near = point
-        state.memory.update(
-            first_slope=slope or 1.0,
-            size=size,
-            steepness=[each.steepness(geometry, near) for each in self._constraints],
-            growths=[1.0] * count,
-            shifts=[0.0] * count,
-            least_residual=math.inf,
-            failures=[],
-        )
-
-    def _weights(self, state: State) -> list[float]:
-        """ρ for each constraint, such that its curvature ρ·|J|² is in proportion to the cost's."""
-        memory = state.memory
-        found = (each.steepness(state.geometry, state.point) for each in self._constraints)
-        memory["steepness"] = list(map(max, memory["steepness"], found))
-        curvature = _FIRST_WEIGHT * memory["first_slope"] / memory["size"]
-        pairs = zip(memory["growths"], memory["steepness"], strict=True)
-        return [growth * curvature / (steepness or 1.0) ** 2 for growth, steepness in pairs]
-
-    def _scale_weights(self, state: State, factors: Sequence[float]) -> None:
-        state.memory["growths"] = np.multiply(state.memory["growths"], factors).tolist()
-
-    def _gradient_limit(self, state: State) -> float:
-        return self._tolerance * min(1.0, max(state.memory["first_slope"], state.memory["slope"]))
-
-    def _gap_limits(self, state: State) -> list[float]:
-        return [self._tolerance * min(1.0, each or 1.0) for each in state.memory["steepness"]]
+        terms = [Term(constraint, multiplier=0.0, weight=1.0) for constraint in self._constraints]
+        return self._accept(state, merit_at(state.geometry, smooth, terms))
 
     def _has_converged(self, state: State) -> bool:
-        if not state.iteration or state.gradient_norm > self._gradient_limit(state):
+        """Whether the KKT conditions hold. The start has no multipliers to test them with."""
+        if state.iteration == 0:
             return False
-        return all(map(float.__le__, state.memory["gaps"], self._gap_limits(state)))
-
-    def _give_up(self, state: State) -> Status | None:
-        memory = state.memory
-        rounding = rounding_unit(state.point)
-        limits = (math.sqrt(rounding) * memory["size"] * each for each in memory["steepness"])
-        is_violated = any(map(float.__gt__, memory["gaps"], limits))
-        failures = memory["failures"]
-        if len(failures) >= _PATIENCE and not (is_violated and "STALLED" in failures):
-            return Status[max(failures, key=failures.count)]
-        if max(memory["growths"]) > _HEAVIEST * _GROWTH**2:
-            return Status.INFEASIBLE if is_violated else Status.STALLED
-        return None
+        if state.gradient_norm > weights.gradient_tolerance(state, self._tolerance):
+            return False
+        gaps = state.memory["gaps"]
+        limits = weights.gap_tolerances(state, self._tolerance)
+        return all(gap <= limit for gap, limit in zip(gaps, limits, strict=True))
 
     def _new_state(self, problem: pymanopt.Problem) -> State:
         if isinstance(problem, StochasticProblem):
             raise TypeError(f"{self} needs the same cost at every call, not a StochasticProblem")
         state = super()._new_state(problem)
-        state.keeps_lowest = False
+        state.keeps_lowest = False  # a low cost outside the constraints proves nothing
         return state
 
-    def _logged_parameters(self) -> dict[str, Any]:
-        return super()._logged_parameters() | {"inner": self._inner, "tolerance": self._tolerance}
+    def _logged_parameters(self) -> dict[str, object]:
+        return super()._logged_parameters() | {
+            "inner": self._inner,
+            "tolerance": self._tolerance,
+        }
 
     def _result(self, state: State) -> ConstrainedResult:
+        unconstrained = super()._result(state)
         feasibility = max(state.memory["gaps"])
         return ConstrainedResult(
-            **vars(super()._result(state)),
+            **vars(unconstrained),
             multipliers=state.memory["multipliers"],
             proximal_points=state.memory["proximal_points"],
             feasibility=feasibility,
@@ -292,23 +216,63 @@ class AugmentedLagrangian(Optimizer):
         )
 
 
-def _adjusted(inner: Any, target: float, reach: float) -> Any:
-    """A copy of an optimizer that stops at this gradient norm, and expects steps of this length."""
-    inner = copy.copy(inner)
-    inner._min_gradient_norm = target
-    if isinstance(inner, Optimizer):
-        inner._relative = 0.0
-    elif isinstance(getattr(inner, "_line_searcher", None), AdaptiveLineSearcher):
-        # It gives up after ten halvings, which from its length 1 never reach a warm start's step.
-        inner._line_searcher = copy.copy(inner._line_searcher)
-        inner._line_searcher._initial_step_size = reach
-    return inner
+def _checked_constraints(constraints: Constraint | Sequence[Constraint]) -> list[Constraint]:
+    """The constraints as a list, or an error if there is none, or something else among them."""
+    listed = list(constraints) if isinstance(constraints, Sequence) else [constraints]
+    are_constraints = all(isinstance(item, Constraint) for item in listed)
+    if not listed or not are_constraints:
+        raise TypeError(f"constraints must be one Constraint or more, not {constraints!r}")
+    return listed
 
 
-def _gaps(merit: _Merit) -> list[float]:
-    pairs = zip(merit.values, merit.proximal_points, strict=True)
-    return [float(np.abs(values - z).max()) for values, z in pairs]
+def _retry_with_heavier_weights(state: State) -> Outcome:
+    """Stay at the iterate after an unbounded inner run, which too light a weight can cause."""
+    if weights.largest_growth(state) > _MOST_WEIGHT_GROWTH:
+        return Status.UNBOUNDED
+    weights.scale_weights(state, _GROWTH_IF_UNBOUNDED)
+    return 0.0, Evaluation(state.point, state.cost, lambda: state.gradient)
 
 
-def _same(a: Point, b: Point) -> bool:
-    return a is b or all(map(np.array_equal, leaves(a), leaves(b)))
+def _note_progress(state: State, kkt_residual: float, inner_status: Status) -> None:
+    """Keep the list of the inner runs that have failed since the KKT residual last halved."""
+    memory = state.memory
+    if kkt_residual < weights.REQUIRED_REDUCTION * memory["least_residual"]:
+        memory.update(least_residual=kkt_residual, failures=[])
+    elif inner_status in FAILURES:
+        memory["failures"] = [*memory["failures"], inner_status.name]
+
+
+def _reason_to_give_up(state: State) -> Status | None:
+    """The status to end with if inner runs keep failing, or if the weights can grow no more."""
+    failures = state.memory["failures"]
+    is_violated = _is_clearly_violated(state)
+
+    # Inner runs stall outside the constraints if these cannot be met. Heavier weights will tell.
+    may_be_infeasible = is_violated and Status.STALLED.name in failures
+    if len(failures) >= _MOST_INNER_FAILURES and not may_be_infeasible:
+        most_frequent = max(failures, key=failures.count)
+        return Status[most_frequent]
+
+    # The margin lets an unbounded problem be found out first.
+    if weights.largest_growth(state) > _MOST_WEIGHT_GROWTH * _GROWTH_IF_UNBOUNDED:
+        return Status.INFEASIBLE if is_violated else Status.STALLED
+    return None
+
+
+def _is_clearly_violated(state: State) -> bool:
+    """Whether a gap is more than an error in the latter half of the point's digits could make."""
+    memory = state.memory
+    point_error = math.sqrt(rounding_unit(state.point)) * memory["size"]
+    for gap, steepness in zip(memory["gaps"], memory["steepness"], strict=True):
+        if gap > point_error * steepness:
+            return True
+    return False
+
+
+def _chord_length(start: Point, end: Point) -> float:
+    """The Euclidean distance between the arrays of two points."""
+    squares = []
+    for start_array, end_array in zip(leaves(start), leaves(end), strict=True):
+        chord = end_array - start_array
+        squares.append(dot(chord, chord))
+    return math.sqrt(sum(squares))

@@ -1,10 +1,16 @@
-"""Rules for β in the conjugate direction −P·g + β·d, with the preconditioner P."""
+"""Rules for β in the conjugate direction −P·g + β·d, with the preconditioner P.
+
+The formulas use the letters of `BetaTerms`. A rule may divide by zero: the solver then restarts.
+"""
 
 import dataclasses
 import math
 from collections.abc import Callable
 
 from ..vectors import Vector
+
+# η in Hager and Zhang's lower bound on β, at the value in their paper.
+_HAGER_ZHANG_ETA = 0.01
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,46 +38,65 @@ class BetaTerms:
     old_slope: float
 
 
-def fletcher_reeves(t: BetaTerms) -> float:
-    """⟨g, Pg⟩ / ⟨g, Pg⟩_old."""
-    return t.inner(t.gradient, t.preconditioned) / t.old_square
+BetaRule = Callable[[BetaTerms], float]
 
 
-def polak_ribiere(t: BetaTerms) -> float:
-    """max(0, ⟨y, Pg⟩ / ⟨g, Pg⟩_old)."""
-    return max(0.0, t.inner(t.change, t.preconditioned) / t.old_square)
+def fletcher_reeves(terms: BetaTerms) -> float:
+    """β = ⟨g, Pg⟩ / ⟨g, Pg⟩_old (Fletcher and Reeves 1964)."""
+    square = terms.inner(terms.gradient, terms.preconditioned)
+    return square / terms.old_square
 
 
-def hestenes_stiefel(t: BetaTerms) -> float:
-    """max(0, ⟨y, Pg⟩ / ⟨y, d⟩)."""
-    return max(0.0, t.inner(t.change, t.preconditioned) / t.inner(t.change, t.direction))
+def polak_ribiere(terms: BetaTerms) -> float:
+    """β = max(0, ⟨y, Pg⟩ / ⟨g, Pg⟩_old) (Polak and Ribière 1969, kept nonnegative)."""
+    overlap = terms.inner(terms.change, terms.preconditioned)
+    return max(0.0, overlap / terms.old_square)
 
 
-def dai_yuan(t: BetaTerms) -> float:
-    """⟨g, Pg⟩ / ⟨y, d⟩."""
-    return t.inner(t.gradient, t.preconditioned) / t.inner(t.change, t.direction)
+def hestenes_stiefel(terms: BetaTerms) -> float:
+    """β = max(0, ⟨y, Pg⟩ / ⟨y, d⟩) (Hestenes and Stiefel 1952, kept nonnegative)."""
+    overlap = terms.inner(terms.change, terms.preconditioned)
+    curvature = terms.inner(terms.change, terms.direction)
+    return max(0.0, overlap / curvature)
 
 
-def hybrid(t: BetaTerms) -> float:
-    """max(0, min(β_HS, β_DY))."""
-    return max(0.0, min(hestenes_stiefel(t), dai_yuan(t)))
+def dai_yuan(terms: BetaTerms) -> float:
+    """β = ⟨g, Pg⟩ / ⟨y, d⟩ (Dai and Yuan 1999)."""
+    square = terms.inner(terms.gradient, terms.preconditioned)
+    curvature = terms.inner(terms.change, terms.direction)
+    return square / curvature
 
 
-def liu_storey(t: BetaTerms) -> float:
-    """max(0, −⟨y, Pg⟩ / ⟨g, d⟩_old)."""
-    return max(0.0, -t.inner(t.change, t.preconditioned) / t.old_slope)
+def hybrid(terms: BetaTerms) -> float:
+    """β = max(0, min(β_HS, β_DY)) (Dai and Yuan 2001), which Hawe et al. (2013) use."""
+    smaller = min(hestenes_stiefel(terms), dai_yuan(terms))
+    return max(0.0, smaller)
 
 
-def hager_zhang(t: BetaTerms) -> float:
-    """(⟨y, Pg⟩ − 2·⟨y, Py⟩·⟨g, d⟩ / ⟨y, d⟩) / ⟨y, d⟩, at least −1 / (|d|·min(0.01, |g|_old))."""
-    curvature = t.inner(t.change, t.direction)
-    weight = 2 * t.inner(t.change, t.precondition(t.change)) / curvature
-    beta = t.inner(t.change, t.preconditioned) - weight * t.inner(t.gradient, t.direction)
-    length = math.sqrt(t.inner(t.direction, t.direction))
-    return max(beta / curvature, -1 / (length * min(0.01, math.sqrt(abs(t.old_square)))))
+def liu_storey(terms: BetaTerms) -> float:
+    """β = max(0, −⟨y, Pg⟩ / ⟨g, d⟩_old) (Liu and Storey 1991, kept nonnegative)."""
+    overlap = terms.inner(terms.change, terms.preconditioned)
+    return max(0.0, -overlap / terms.old_slope)
 
 
-BETA_RULES: dict[str, Callable[[BetaTerms], float]] = {
+def hager_zhang(terms: BetaTerms) -> float:
+    """β = (⟨y, Pg⟩ − 2·⟨y, Py⟩·⟨g, d⟩ / ⟨y, d⟩) / ⟨y, d⟩ (Hager and Zhang 2005).
+
+    It is at least −1 / (|d|·min(η, |g|_old)), with η = 0.01.
+    """
+    curvature = terms.inner(terms.change, terms.direction)
+    change_square = terms.inner(terms.change, terms.precondition(terms.change))
+    overlap = terms.inner(terms.change, terms.preconditioned)
+    slope = terms.inner(terms.gradient, terms.direction)
+    beta = (overlap - 2 * change_square / curvature * slope) / curvature
+
+    length = math.sqrt(terms.inner(terms.direction, terms.direction))
+    old_gradient_norm = math.sqrt(abs(terms.old_square))
+    lowest = -1 / (length * min(_HAGER_ZHANG_ETA, old_gradient_norm))
+    return max(beta, lowest)
+
+
+BETA_RULES: dict[str, BetaRule] = {
     "Hybrid": hybrid,
     "FletcherReeves": fletcher_reeves,
     "PolakRibiere": polak_ribiere,

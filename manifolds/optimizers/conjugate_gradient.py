@@ -1,14 +1,18 @@
-"""Riemannian conjugate gradients."""
+"""Riemannian conjugate gradients (Absil, Mahony and Sepulchre 2008, section 8.3).
+
+Each direction is the preconditioned steepest descent, plus β times the last direction, which is
+transported to the new point. The default β and the nonmonotone search follow Hawe et al. (2013).
+"""
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 from ..vectors import Vector, add_scaled
-from .beta_rules import BETA_RULES, BetaTerms
-from .descent import LineSearchOptimizer
+from .beta_rules import BETA_RULES, BetaRule, BetaTerms
+from .descent import LineSearcher, LineSearchOptimizer
 from .line import Line, Trial
+from .settings import Settings
 from .state import State
 
 
@@ -20,13 +24,20 @@ class NonmonotoneConjugateGradient(LineSearchOptimizer):
     Args:
         beta_rule: "Hybrid" for max(0, min(β_HS, β_DY)), "FletcherReeves", "PolakRibiere",
             "HestenesStiefel", "DaiYuan", "HagerZhang", "LiuStorey", or a function of `BetaTerms`.
-        **settings: Those of `LineSearchOptimizer` and `Optimizer`.
+        line_searcher: As for `LineSearchOptimizer`.
+        initial_step: As for `LineSearchOptimizer`.
+        **settings: Those of `Optimizer`.
     """
 
     def __init__(
-        self, beta_rule: str | Callable[[BetaTerms], float] = "Hybrid", **settings: Any
+        self,
+        beta_rule: str | BetaRule = "Hybrid",
+        *,
+        line_searcher: LineSearcher | None = None,
+        initial_step: float | None = None,
+        **settings: Unpack[Settings],
     ) -> None:
-        super().__init__(**settings)
+        super().__init__(line_searcher=line_searcher, initial_step=initial_step, **settings)
         if not callable(beta_rule) and beta_rule not in BETA_RULES:
             raise ValueError(
                 f"beta_rule must be a function or one of {', '.join(BETA_RULES)}, not {beta_rule!r}"
@@ -34,8 +45,10 @@ class NonmonotoneConjugateGradient(LineSearchOptimizer):
         self._beta_rule = beta_rule if callable(beta_rule) else BETA_RULES[beta_rule]
 
     def remember(self, state: State, line: Line, trial: Trial) -> None:
-        """Compute the next direction."""
-        geometry, point, gradient = state.geometry, trial.point, trial.gradient
+        """Keep the next "direction", and ⟨g, P·g⟩ as "square" for the next β."""
+        geometry = state.geometry
+        point = trial.point
+        gradient = trial.gradient
         preconditioned = state.precondition(point, gradient)
         terms = BetaTerms(
             inner=functools.partial(geometry.inner_product, point),
@@ -53,7 +66,8 @@ class NonmonotoneConjugateGradient(LineSearchOptimizer):
             beta = math.nan
         if math.isfinite(beta):
             direction = add_scaled(-preconditioned, beta, trial.direction)
-            state.memory.update(direction=direction, square=terms.inner(gradient, preconditioned))
+            square = terms.inner(gradient, preconditioned)
+            state.memory.update(direction=direction, square=square)
         else:
             state.memory.clear()
 
@@ -61,6 +75,9 @@ class NonmonotoneConjugateGradient(LineSearchOptimizer):
         """The conjugate direction, whose length says nothing about the step."""
         return state.memory["direction"], None
 
-    def _logged_parameters(self) -> dict[str, Any]:
-        names = (name for name, rule in BETA_RULES.items() if rule is self._beta_rule)
-        return super()._logged_parameters() | {"beta_rule": next(names, self._beta_rule)}
+    def _logged_parameters(self) -> dict[str, object]:
+        logged_rule: str | BetaRule = self._beta_rule
+        for name, rule in BETA_RULES.items():
+            if rule is self._beta_rule:
+                logged_rule = name
+        return super()._logged_parameters() | {"beta_rule": logged_rule}

@@ -1,21 +1,48 @@
-"""Optimizers that search along one direction at each step."""
+"""Optimizers that search along one direction at each step.
+
+The next iterate is R(x, t·d), where the solver chooses the direction d, a line search chooses the
+step t, and R is the manifold's exponential map or retraction (Absil, Mahony and Sepulchre 2008,
+chapter 4).
+"""
 
 import abc
 import copy
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Protocol, Unpack
 
 import pymanopt
+from pymanopt.manifolds.manifold import Manifold
 
 from ..arguments import require_number
 from ..problems import StochasticProblem
 from ..vectors import Point, Vector
 from . import stopping
 from .line import Line, Trial
-from .optimizer import Optimizer
+from .optimizer import Optimizer, Outcome
+from .settings import Settings
 from .state import Evaluation, State
 from .status import Status
 from .zhang_hager import ZhangHagerLineSearcher
+
+
+class StockLineSearcher(Protocol):
+    """A line searcher with pymanopt's interface."""
+
+    def search(
+        self,
+        objective: Callable[[Point], float],
+        manifold: Manifold,
+        point: Point,
+        direction: Vector,
+        cost: float,
+        slope: float,
+        /,
+    ) -> tuple[float, Point]:
+        """Return the length of the step, and the point at its end."""
+
+
+LineSearcher = Callable[[Line], Trial | None] | StockLineSearcher
 
 
 class LineSearchOptimizer(Optimizer):
@@ -35,18 +62,16 @@ class LineSearchOptimizer(Optimizer):
     """
 
     def __init__(
-        self, *, line_searcher: Any = None, initial_step: float | None = None, **settings: Any
+        self,
+        *,
+        line_searcher: LineSearcher | None = None,
+        initial_step: float | None = None,
+        **settings: Unpack[Settings],
     ) -> None:
         super().__init__(**settings)
         if line_searcher is None:
             line_searcher = ZhangHagerLineSearcher()
-        if isinstance(line_searcher, type) or not (
-            callable(line_searcher) or hasattr(line_searcher, "search")
-        ):
-            raise TypeError(
-                "line_searcher must be a function of a Line, or an instance such as "
-                f"ZhangHagerLineSearcher(), not {line_searcher!r}"
-            )
+        _require_line_searcher(line_searcher)
         self._line_searcher = line_searcher
         if initial_step is not None:
             initial_step = require_number("initial_step", initial_step, ends="()")
@@ -60,32 +85,47 @@ class LineSearchOptimizer(Optimizer):
     def direction(self, state: State) -> tuple[Vector, float | None]:
         """Return a direction from `state.memory`, and the first step to try or None."""
 
-    def advance(self, state: State) -> tuple[float, Evaluation] | Status:
+    def advance(self, state: State) -> Outcome:
         """Search along the solver's direction and, failing that, along the steepest descent."""
         if state.memory:
-            outcome = self._search(state, *self.direction(state))
+            direction, guess = self.direction(state)
+            outcome = self._search(state, direction, guess)
             if not isinstance(outcome, Status):
                 return outcome
+            del direction  # its array, before the restart makes another
             state.memory.clear()
-        steepest = -state.precondition(state.point, state.gradient)
-        return self._search(state, steepest, None if state.iteration else self._initial_step)
 
-    def _search(
-        self, state: State, direction: Vector, guess: float | None
-    ) -> tuple[float, Evaluation] | Status:
-        geometry, point, memory = state.geometry, state.point, state.search_memory
-        slope = geometry.inner_product(point, state.gradient, direction)
+        steepest_descent = -state.precondition(state.point, state.gradient)
+        guess = self._initial_step if state.iteration == 0 else None
+        return self._search(state, steepest_descent, guess)
+
+    def _search(self, state: State, direction: Vector, guess: float | None) -> Outcome:
+        """Run the line search along `direction`, and have the solver `remember` its step."""
+        slope = state.geometry.inner_product(state.point, state.gradient, direction)
         if slope == -math.inf:
             return Status.NOT_FINITE
-        if state.gradient_norm == 0:  # underflow
+        if state.gradient_norm == 0:  # by underflow, or the run would have converged
             return Status.STALLED
-        if not slope < 0:
+        if not slope < 0:  # uphill, or NaN
             return Status.LINE_SEARCH_FAILED
-        line = Line(state.evaluate, geometry, point, direction, state.cost, slope, guess, memory)
-        if line.length == 0:  # underflow
+
+        line = Line(
+            state.evaluate,
+            state.geometry,
+            state.point,
+            direction,
+            state.cost,
+            slope,
+            guess,
+            state.search_memory,
+        )
+        if line.length == 0:  # by underflow
             return Status.STALLED
-        searcher = self._line_searcher
-        trial = searcher(line) if callable(searcher) else _stock_search(searcher, line)
+        if callable(self._line_searcher):
+            trial = self._line_searcher(line)
+        else:
+            trial = _stock_search(self._line_searcher, line)
+
         if trial is None:
             return line.diagnose()
         if not math.isfinite(trial.slope):
@@ -94,14 +134,17 @@ class LineSearchOptimizer(Optimizer):
         return trial.step * line.length, trial.evaluation
 
     def _status(self, state: State) -> Status:
+        """Also end a stagnant run, in which a nonmonotone search would accept steps for ever."""
         status = super()._status(state)
         if status is Status.RUNNING and stopping.is_stagnant(state):
-            return self._reason(state, Status.STALLED)
+            return self._explain_failure(state, Status.STALLED)
         return status
 
-    def _logged_parameters(self) -> dict[str, Any]:
-        own = {"line_searcher": self._line_searcher, "initial_step": self._initial_step}
-        return super()._logged_parameters() | own
+    def _logged_parameters(self) -> dict[str, object]:
+        return super()._logged_parameters() | {
+            "line_searcher": self._line_searcher,
+            "initial_step": self._initial_step,
+        }
 
     def _new_state(self, problem: pymanopt.Problem) -> State:
         if isinstance(problem, StochasticProblem):
@@ -112,22 +155,44 @@ class LineSearchOptimizer(Optimizer):
         return super()._new_state(problem)
 
 
-def _stock_search(searcher: Any, line: Line) -> Trial | None:
-    """Run a searcher with pymanopt's interface, whose attributes live in the line's memory."""
+def _require_line_searcher(searcher: object) -> None:
+    """Raise an error unless `searcher` has one of the two interfaces, and is not a class."""
+    can_search = callable(searcher) or hasattr(searcher, "search")
+    if isinstance(searcher, type) or not can_search:
+        raise TypeError(
+            "line_searcher must be a function of a Line, or an instance such as "
+            f"ZhangHagerLineSearcher(), not {searcher!r}"
+        )
+
+
+def _stock_search(searcher: StockLineSearcher, line: Line) -> Trial | None:
+    """Run a searcher with pymanopt's interface.
+
+    Such a searcher keeps its state in its attributes. So a copy of it does the search, and the
+    attributes live in the line's memory, where they belong to this run and are saved with it.
+    """
     searcher = copy.deepcopy(searcher)
     vars(searcher).update(line.memory)
-    last: list[Evaluation] = []
+    latest: Evaluation | None = None
 
     def objective(point: Point) -> float:
-        last[:] = [line.evaluate(point)]
-        return last[0].cost
+        nonlocal latest
+        latest = line.evaluate(point)
+        return latest.cost
 
-    manifold = line.geometry.manifold
-    length, point = searcher.search(
-        objective, manifold, line.point, line.direction, line.cost, line.slope
+    length, end = searcher.search(
+        objective,
+        line.geometry.manifold,
+        line.point,
+        line.direction,
+        line.cost,
+        line.slope,
     )
     if not length > 0:
         return None
-    line.memory.update({k: v for k, v in vars(searcher).items() if not callable(v)})
-    evaluation = last[0] if last and last[0].point is point else line.evaluate(point)
-    return Trial(line, float(length) / line.length, evaluation)
+    for name, value in vars(searcher).items():
+        if not callable(value):
+            line.memory[name] = value
+    if latest is None or latest.point is not end:
+        latest = line.evaluate(end)
+    return Trial(line, float(length) / line.length, latest)

@@ -1,26 +1,35 @@
-"""Riemannian limited-memory BFGS."""
+"""Riemannian limited-memory BFGS (Liu and Nocedal 1989).
+
+The direction is −H·g. Each of the latest steps s, with the change y of the gradient over it,
+updates the inverse Hessian H to
+
+    (I − s·yᵀ / ⟨s, y⟩)·H·(I − y·sᵀ / ⟨s, y⟩) + s·sᵀ / ⟨s, y⟩.
+
+This file decides which pairs (s, y) are kept. lbfgs_pairs.py stores them and computes H·g.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import numpy as np
-from scipy.linalg import blas
+from typing import Unpack
 
 from ..arguments import require_integer
 from ..geometry import is_flat
-from ..vectors import BLOCK, Point, Vector, add_scaled, dot
-from .descent import LineSearchOptimizer
+from ..vectors import BLOCK, Point, Vector, add_scaled
+from .descent import LineSearcher, LineSearchOptimizer
+from .lbfgs_pairs import ListedPairs, Pair, StackedPairs
 from .line import Line, Trial
+from .settings import Settings
 from .state import State
 from .zhang_hager import ZhangHagerLineSearcher
 
-_CAUTION = 1e-6  # Li and Fukushima's constant
+# σ of the Wolfe conditions, at the usual value for quasi-Newton methods.
+_WOLFE_CURVATURE = 0.9
 
+# The constant of Li and Fukushima's cautious update, at the value in their paper.
+_CAUTIOUS_THRESHOLD = 1e-6
 
-class _Pair(NamedTuple):
-    step: Vector
-    change: Vector
-    curvature: float  # ⟨step, change⟩ when the pair was made
+# Limits within which a pair is made conjugate to the last; see `_conjugate`. Chosen by hand.
+_MOST_ASYMMETRY = 0.01
+_LEAST_CURVATURE_SHARE = 0.05
 
 
 class LBFGS(LineSearchOptimizer):
@@ -36,148 +45,99 @@ class LBFGS(LineSearchOptimizer):
     Args:
         memory: The number of pairs (s, y) to keep. Each takes the space of two points.
         line_searcher: By default `ZhangHagerLineSearcher(curvature=0.9)`.
-        **settings: Those of `LineSearchOptimizer` and `Optimizer`.
+        initial_step: As for `LineSearchOptimizer`.
+        **settings: Those of `Optimizer`.
     """
 
-    def __init__(self, memory: int = 30, *, line_searcher: Any = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        memory: int = 30,
+        *,
+        line_searcher: LineSearcher | None = None,
+        initial_step: float | None = None,
+        **settings: Unpack[Settings],
+    ) -> None:
         if line_searcher is None:
-            line_searcher = ZhangHagerLineSearcher(curvature=0.9)
-        super().__init__(line_searcher=line_searcher, **settings)
+            line_searcher = ZhangHagerLineSearcher(curvature=_WOLFE_CURVATURE)
+        super().__init__(line_searcher=line_searcher, initial_step=initial_step, **settings)
         self._memory = require_integer("memory", memory, 1)
 
     def remember(self, state: State, line: Line, trial: Trial) -> None:
         """Add the new pair if its curvature is safely positive."""
-        memory, point, geometry = state.memory, trial.point, state.geometry
-        pairs = _pairs(state, point)
-        change = trial.gradient - geometry.transport(state.point, point, state.gradient)
-        step, change = pairs.encode(trial.step * trial.direction), pairs.encode(change)
-        pair = _Pair(step, change, pairs.inner(step, change))
+        pairs = _pairs_at(state, trial.point)
+        pairs.carry_from(state.point)
+
+        change = trial.gradient - state.geometry.transport(state.point, trial.point, state.gradient)
+        change = pairs.encode(change)
+        step = pairs.encode(trial.step * trial.direction)
+        curvature = pairs.inner(step, change)
+
+        # The cautious test, multiplied out so that nothing is divided by zero.
         length = trial.step * line.length
-        longest = max(length, memory.get("longest", 0.0))
-        if pair.curvature * longest > _CAUTION * state.gradient_norm * length * length:
-            if memory:
-                last = _Pair(memory["steps"][-1], memory["changes"][-1], memory["curvatures"][-1])
-                pair = _conjugate(pair, last, pairs.inner)
-            if (square := pairs.inner(pair.change, pairs.precondition(pair.change))) > 0:
-                pairs.append(pair, self._memory)
-                memory["scale"] = pair.curvature / square
-        if memory:
-            memory["longest"] = longest
+        longest = max(length, state.memory.get("longest", 0.0))
+        threshold = _CAUTIOUS_THRESHOLD * state.gradient_norm * length * length
+        if curvature * longest > threshold:
+            self._add_pair(state, pairs, Pair(step, change, curvature))
+
+        if state.memory:  # it must stay empty while there is no pair to make a direction from
+            state.memory["longest"] = longest
 
     def direction(self, state: State) -> tuple[Vector, float]:
         """−H·g, to be tried at full length."""
-        return _pairs(state, state.point).direction(), 1.0
+        pairs = _pairs_at(state, state.point)
+        return pairs.direction(), 1.0
 
-    def _logged_parameters(self) -> dict[str, Any]:
+    def _add_pair(self, state: State, pairs: ListedPairs | StackedPairs, pair: Pair) -> None:
+        """Store a pair, conjugate to the last if possible, and set γ = ⟨s, y⟩ / ⟨y, Py⟩."""
+        memory = state.memory
+        if memory:
+            last = Pair(
+                memory["steps"][-1],
+                memory["changes"][-1],
+                memory["curvatures"][-1],
+            )
+            pair = _conjugate(pair, last, pairs.inner)
+        change_square = pairs.inner(pair.change, pairs.precondition(pair.change))
+        if change_square > 0:
+            pairs.append(pair, self._memory)
+            memory["scale"] = pair.curvature / change_square
+
+    def _logged_parameters(self) -> dict[str, object]:
         return super()._logged_parameters() | {"memory": self._memory}
 
 
-class _Listed:
-    """The pairs in a state's memory as lists of tangent vectors, which each step transports."""
-
-    def __init__(self, state: State, point: Point) -> None:
-        self.state, self.point, self.memory = state, point, state.memory
-        if self.memory and point is not state.point:
-            for name in ("steps", "changes"):
-                self.memory[name] = state.geometry.transport_all(
-                    state.point, point, self.memory[name]
-                )
-
-    def encode(self, vector: Vector) -> Vector:
-        return vector
-
-    def inner(self, a: Vector, b: Vector) -> float:
-        return self.state.geometry.inner_product(self.point, a, b)
-
-    def precondition(self, vector: Vector) -> Vector:
-        return self.state.precondition(self.point, vector)
-
-    def append(self, pair: _Pair, limit: int) -> None:
-        for name, value in zip(("steps", "changes", "curvatures"), pair, strict=True):
-            self.memory[name] = [*self.memory.get(name, ()), value][-limit:]
-
-    def direction(self) -> Vector:
-        """The two-loop recursion."""
-        memory = self.memory
-        pairs = list(zip(memory["steps"], memory["changes"], memory["curvatures"], strict=True))
-        direction, weights = -self.state.gradient, []
-        for step, change, curvature in reversed(pairs):
-            weights.append(self.inner(step, direction) / curvature)
-            direction = add_scaled(direction, -weights[-1], change)
-        direction = self.precondition(direction)
-        direction *= memory["scale"]
-        for step, change, curvature in pairs:
-            weight = weights.pop() - self.inner(change, direction) / curvature
-            direction = add_scaled(direction, weight, step)
-        return direction
-
-
-class _Stacked:
-    """The pairs as rows of coordinates in matrices S and Y, which are never transported.
-
-    With "products" R, the upper triangle of SYᵀ, each of the two loops is one triangular solve.
-    """
-
-    inner = staticmethod(dot)
-
-    def __init__(self, state: State, point: Point) -> None:
-        self.state, self.point, self.memory = state, point, state.memory
-
-    def encode(self, vector: Vector) -> np.ndarray:
-        return self.state.geometry.coordinates(self.point, vector)
-
-    def precondition(self, row: np.ndarray) -> np.ndarray:
-        if not self.state.is_preconditioned:
-            return row
-        vector = self.state.geometry.vector(self.point, row)
-        return self.encode(self.state.precondition(self.point, vector))
-
-    def append(self, pair: _Pair, limit: int) -> None:
-        memory = self.memory
-        kept = min(len(memory.get("curvatures", ())), limit - 1)
-        steps, changes = pair.step[np.newaxis], pair.change[np.newaxis]
-        products = np.zeros((kept + 1, kept + 1), order="F")
-        if kept:
-            steps = np.concatenate((memory["steps"][-kept:], steps))
-            changes = np.concatenate((memory["changes"][-kept:], changes))
-            products[:-1, :-1] = memory["products"][-kept:, -kept:]
-            products[:, -1] = steps @ pair.change
-        products[-1, -1] = pair.curvature
-        curvatures = products.diagonal().tolist()
-        memory.update(steps=steps, changes=changes, curvatures=curvatures, products=products)
-
-    @np.errstate(all="ignore")  # a direction that overflows causes a restart
-    def direction(self) -> Vector:
-        memory = self.memory
-        steps, changes, products = memory["steps"], memory["changes"], memory["products"]
-        gradient = self.encode(self.state.gradient)
-        first = blas.dtrsv(products, steps @ gradient)
-        row = memory["scale"] * self.precondition(first.astype(steps.dtype) @ changes - gradient)
-        second = blas.dtrsv(products, products.diagonal() * first + changes @ row, trans=1)
-        return self.state.geometry.vector(self.point, row - second.astype(steps.dtype) @ steps)
-
-
-def _pairs(state: State, point: Point) -> _Listed | _Stacked:
+def _pairs_at(state: State, point: Point) -> ListedPairs | StackedPairs:
     """The pairs, for use at `point`. A saved run goes on in the form that it has."""
     if state.memory:
-        stacked = "products" in state.memory
+        is_stacked = "products" in state.memory
     else:
         # On a large Euclidean space a stack would only add copies, and wake BLAS's threads.
         is_large = is_flat(state.problem.manifold) and point.size > BLOCK
-        stacked = state.geometry.has_coordinates and not is_large
-    return (_Stacked if stacked else _Listed)(state, point)
+        is_stacked = state.geometry.has_coordinates and not is_large
+    if is_stacked:
+        return StackedPairs(state, point)
+    return ListedPairs(state, point)
 
 
-def _conjugate(new: _Pair, last: _Pair, inner: Callable[[Vector, Vector], float]) -> _Pair:
+def _conjugate(new: Pair, last: Pair, inner: Callable[[Vector, Vector], float]) -> Pair:
     """Make `new` conjugate to `last`, in place, if one quadratic cost explains both.
 
-    On a quadratic, ⟨s, y_last⟩ = ⟨s_last, y⟩, and the result is the pair that an exact search along
-    the last line would have led to.
+    With a = ⟨s, y_last⟩, b = ⟨s_last, y⟩ and c = ⟨s_last, y_last⟩, the corrected pair is
+    (s − a/c·s_last, y − b/c·y_last), whose curvature is ⟨s, y⟩ − a·b/c. On a quadratic, a = b, and
+    this is the pair that an exact search along the last line would have led to. The pair is left
+    as it is if a and b differ much, or if little of its curvature would remain.
     """
-    a, b = inner(new.step, last.change), inner(last.step, new.change)
-    curvature = new.curvature - a * b / last.curvature
-    asymmetry = (a - b) / new.curvature * (a - b) / last.curvature
-    if not (asymmetry < 0.01 and curvature > 0.05 * new.curvature):
+    step_overlap = inner(new.step, last.change)
+    change_overlap = inner(last.step, new.change)
+    curvature = new.curvature - step_overlap * change_overlap / last.curvature
+
+    difference = step_overlap - change_overlap
+    asymmetry = difference / new.curvature * difference / last.curvature
+    is_quadratic = asymmetry < _MOST_ASYMMETRY
+    keeps_curvature = curvature > _LEAST_CURVATURE_SHARE * new.curvature
+    if not (is_quadratic and keeps_curvature):
         return new
-    step = add_scaled(new.step, -a / last.curvature, last.step)
-    return _Pair(step, add_scaled(new.change, -b / last.curvature, last.change), curvature)
+
+    step = add_scaled(new.step, -step_overlap / last.curvature, last.step)
+    change = add_scaled(new.change, -change_overlap / last.curvature, last.change)
+    return Pair(step, change, curvature)

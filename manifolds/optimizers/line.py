@@ -1,31 +1,45 @@
-"""The one-dimensional problem that a line search solves."""
+"""The one-dimensional problem that a line search solves.
+
+For a point x and a descent direction d, it is φ(t) = f(R(x, t·d)), where R is the manifold's
+exponential map or retraction. Its slope is taken as φ′(t) = ⟨grad f, T·d⟩ for the transport T,
+which is exact along a geodesic with parallel transport.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..geometry import Geometry
 from ..geometry.base import BREAKDOWN
 from ..vectors import Point, Vector, leaves
-from .state import Evaluation
+from .state import Evaluation, Memory
 from .status import Status
 
-# Relative changes of a cost below this may be rounding errors. It is set for single precision,
-# because a cost may be computed in that whatever the precision of the point.
-ROUNDING = 1e-6
+# Relative changes of a cost below this may be rounding errors. It is about eight units of single
+# precision, since a cost may be computed in that whatever the point's precision. Chosen by hand.
+COST_ROUNDING = 1e-6
+
+# A step of up to this many units of the point's last digit promises no decrease. Chosen by hand.
+_NEGLIGIBLE_STEP_UNITS = 4
+
+# A decrease of up to this many times the cost's resolution may be lost in it. Chosen by hand.
+_HIDDEN_DECREASE_UNITS = 10
 
 
 class Trial:
-    """A step t along a line, with its `point`, its `cost` φ(t) and its `slope` φ′(t)."""
+    """A step t along a line, with its `point`, its `cost` φ(t) and its `slope` φ′(t).
+
+    The gradient, the direction and the slope are computed when they are first read.
+    """
 
     def __init__(self, line: "Line", step: float, evaluation: Evaluation) -> None:
         self.step = step
         self.evaluation = evaluation
-        self.point, self.cost = evaluation.point, evaluation.cost
+        self.point = evaluation.point
+        self.cost = evaluation.cost
         self._line = line
-        self._direction: Vector = None
+        self._direction: Vector | None = None
 
     @property
     def gradient(self) -> Vector:
@@ -43,20 +57,23 @@ class Trial:
     @property
     def slope(self) -> float:
         """⟨gradient, direction⟩ at this point, or NaN where the cost is not finite."""
-        line = self._line
         if not math.isfinite(self.cost):
             return math.nan
-        if self.step not in line.slopes:
-            gradient = self.gradient
-            if gradient is None:  # a stock solver gives costs only: use the parabola through them
-                slope = 2 * (self.cost - line.cost) / self.step - line.slope
-            else:
-                try:
-                    slope = line.geometry.inner_product(self.point, gradient, self.direction)
-                except BREAKDOWN:
-                    slope = math.nan
-            line.slopes[self.step] = slope
-        return line.slopes[self.step]
+        slopes = self._line.slopes
+        if self.step not in slopes:
+            slopes[self.step] = self._compute_slope()
+        return slopes[self.step]
+
+    def _compute_slope(self) -> float:
+        line = self._line
+        gradient = self.evaluation.gradient
+        if gradient is None:
+            # pymanopt's solvers give costs only: use the parabola through φ(0), φ′(0) and φ(t).
+            return 2 * (self.cost - line.cost) / self.step - line.slope
+        try:
+            return line.geometry.inner_product(self.point, gradient, self.direction)
+        except BREAKDOWN:
+            return math.nan
 
 
 class Line:
@@ -82,7 +99,7 @@ class Line:
         cost: float,
         slope: float,
         guess: float | None,
-        memory: dict[str, Any],
+        memory: Memory,
     ) -> None:
         self.evaluate = evaluate
         self.geometry = geometry
@@ -94,6 +111,8 @@ class Line:
         self.longest = geometry.longest_step(point, direction)
         self.guess = guess
         self.memory = memory
+
+        # What the trials found, by their steps, for `diagnose`.
         self.costs: dict[float, float] = {}
         self.slopes: dict[float, float] = {}
         self._has_left_manifold = False
@@ -106,7 +125,8 @@ class Line:
             return self.trial_at(step, end)
         self._has_left_manifold = True
         self.costs[step] = math.inf
-        return Trial(self, step, Evaluation(self.point, math.inf, lambda: None))
+        unreachable = Evaluation(self.point, math.inf, lambda: None)
+        return Trial(self, step, unreachable)
 
     def trial_at(self, step: float, point: Point) -> Trial:
         """Evaluate the cost at `point`, to which the step t·d is known to lead."""
@@ -121,18 +141,48 @@ class Line:
         it is a tiny share of the cost, or not far above the least change that the cost can make.
         Steps shorter than four units of the point's last digit promise nothing.
         """
-        costs = {step: cost for step, cost in self.costs.items() if math.isfinite(cost)}
-        is_falling = all(self.slopes.get(step, -1) < 0 for step in costs)
-        if len(costs) < len(self.costs) and is_falling and self._is_consistent(costs):
-            return Status.UNBOUNDED if self._has_left_manifold else Status.NOT_FINITE
-        if not costs or any(map(math.isnan, self.slopes.values())):
+        finite_steps = [step for step in self.costs if math.isfinite(self.costs[step])]
+        has_met_edge = len(finite_steps) < len(self.costs)
+        if has_met_edge and self._falls_at_all(finite_steps):
+            if self._has_left_manifold:
+                return Status.UNBOUNDED
             return Status.NOT_FINITE
-        digit = 4 * max(float(np.spacing(np.abs(leaf).max())) for leaf in leaves(self.point))
-        downhill = [t for t in costs if self.slopes.get(t, -1) < 0 and t * self.length > digit]
-        promised = -self.slope * max(downhill, default=0)
-        changes = [abs(cost - self.cost) for cost in costs.values() if cost != self.cost]
-        resolution = max(ROUNDING * abs(self.cost), min(changes, default=0))
-        return Status.STALLED if promised <= 10 * resolution else Status.LINE_SEARCH_FAILED
 
-    def _is_consistent(self, costs: dict[float, float]) -> bool:
-        return all(cost <= self.cost + ROUNDING * abs(self.cost) for cost in costs.values())
+        has_undefined_slope = any(math.isnan(slope) for slope in self.slopes.values())
+        if not finite_steps or has_undefined_slope:
+            return Status.NOT_FINITE
+
+        promised = self._promised_decrease(finite_steps)
+        resolution = self._cost_resolution(finite_steps)
+        if promised <= _HIDDEN_DECREASE_UNITS * resolution:
+            return Status.STALLED
+        return Status.LINE_SEARCH_FAILED
+
+    def _slopes_down(self, step: float) -> bool:
+        """Whether φ′(t) < 0, which is assumed if the search never read that slope."""
+        return step not in self.slopes or self.slopes[step] < 0
+
+    def _falls_at_all(self, steps: list[float]) -> bool:
+        """Whether each of these trials slopes down, at a cost not above φ(0) but for rounding."""
+        highest = self.cost + COST_ROUNDING * abs(self.cost)
+        for step in steps:
+            if not self._slopes_down(step) or self.costs[step] > highest:
+                return False
+        return True
+
+    def _promised_decrease(self, steps: list[float]) -> float:
+        """−t·φ′(0), for the longest of these steps that moves the point and still slopes down."""
+        largest_entries = [np.abs(leaf).max() for leaf in leaves(self.point)]
+        last_digit = max(float(np.spacing(entry)) for entry in largest_entries)
+        negligible = _NEGLIGIBLE_STEP_UNITS * last_digit
+        longest = 0.0
+        for step in steps:
+            if self._slopes_down(step) and step * self.length > negligible:
+                longest = max(longest, step)
+        return -self.slope * longest
+
+    def _cost_resolution(self, steps: list[float]) -> float:
+        """The least change that these trials made to the cost, or its rounding if that is more."""
+        changes = [abs(self.costs[step] - self.cost) for step in steps]
+        least_change = min((change for change in changes if change > 0), default=0)
+        return max(COST_ROUNDING * abs(self.cost), least_change)

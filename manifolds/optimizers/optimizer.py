@@ -1,13 +1,16 @@
-"""The loop that all our optimizers share."""
+"""The loop that all our optimizers share.
+
+`start` evaluates the first point. Each `step` asks the solver to `advance`, moves the state to the
+point that it found, and applies the stopping rules. `resume` steps until one of them holds, and
+`run` is `start` followed by `resume`.
+"""
 
 import abc
-import dataclasses
 import math
 import os
 import secrets
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pymanopt
@@ -18,35 +21,22 @@ from ..geometry import geometry_of
 from ..points import as_point, seeded
 from ..vectors import Point, leaves
 from . import checkpoint, stopping
+from .result import Result, loggable, result_of  # released pickles look for Result here
+from .settings import Callback, StoppingRule
 from .state import Evaluation, OutOfEvaluations, State
-from .status import Status
+from .status import FAILURES, Status
 
-_HISTORY = ("iteration", "cost", "gradient_norm", "step_size", "cost_evaluations", "time")
-_LONG_RUN = 1000  # steps; a shorter run that is still falling may only have been cut short
+# What `advance` returns: the step's length and the evaluation at its end, or why there is no step.
+Outcome = tuple[float, Evaluation] | Status
 
+# The attributes of the state that the history holds for each iterate.
+_RECORDED = ("iteration", "cost", "gradient_norm", "step_size", "cost_evaluations", "time")
 
-@dataclasses.dataclass(kw_only=True)
-class Result(stock.OptimizerResult):
-    """pymanopt's result, whose `point` is the last iterate, and more.
+# A shorter run that is still falling may only have been cut short. Chosen by hand.
+_FEWEST_STEPS_IF_UNBOUNDED = 1000
 
-    Attributes:
-        status: Why the run ended.
-        best_point: The point with the lowest cost evaluated, `best_cost`. On mini-batches it is the
-            last iterate, with the mean cost of the last tenth of the steps (at most 101 of them).
-        gradient_evaluations: Calls of the gradient.
-        history: Lists of scalars, with one entry for the start and one for each step.
-        state: The run itself, to save or to resume. Pickling drops it, since it holds the problem.
-    """
-
-    status: Status
-    best_point: Point = dataclasses.field(repr=False)
-    best_cost: float
-    gradient_evaluations: int
-    history: dict[str, list] = dataclasses.field(repr=False)
-    state: State = dataclasses.field(repr=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"state": None}
+# Derived: a seed of this many bits fits a signed 64-bit integer.
+_SEED_BITS = 63
 
 
 class Optimizer(stock.Optimizer):
@@ -85,17 +75,17 @@ class Optimizer(stock.Optimizer):
         min_step_size: float = 0.0,
         max_cost_evaluations: int | None = None,
         max_time: float | None = None,
-        stopping_rules: Sequence[stopping.StoppingRule] = (),
-        callback: Callable[[State], Any] | None = None,
+        stopping_rules: Sequence[StoppingRule] = (),
+        callback: Callback | None = None,
         geodesic: bool | None = None,
         seed: int | None = None,
         verbosity: int = 0,
         log_verbosity: int = 0,
     ) -> None:
         super().__init__(
-            max_iterations=_limit("max_iterations", max_iterations, 0),
-            max_cost_evaluations=_limit("max_cost_evaluations", max_cost_evaluations, 1),
-            max_time=_limit("max_time", max_time, 0),
+            max_iterations=_checked_limit("max_iterations", max_iterations, 0),
+            max_cost_evaluations=_checked_limit("max_cost_evaluations", max_cost_evaluations, 1),
+            max_time=_checked_limit("max_time", max_time, 0),
             min_gradient_norm=require_number("min_gradient_norm", min_gradient_norm),
             min_step_size=require_number("min_step_size", min_step_size),
             verbosity=verbosity,
@@ -104,20 +94,20 @@ class Optimizer(stock.Optimizer):
         if relative_gradient_norm is not None:
             require_number("relative_gradient_norm", relative_gradient_norm)
         self._relative = relative_gradient_norm
-        if callable(stopping_rules):
-            raise TypeError("stopping_rules must be a list of functions; write [rule]")
-        self._stopping_rules = list(stopping_rules)
-        for rule in self._stopping_rules:
-            require_callable("each of stopping_rules", rule, "state -> Status or None")
+        self._stopping_rules = _checked_rules(stopping_rules)
         if callback is not None:
             require_callable("callback", callback, "state -> true to stop")
         self._callback = callback
-        self._geodesic = None if geodesic is None else bool(geodesic)
-        self._seed = None if seed is None else require_integer("seed", seed, 0)
+        if geodesic is not None:
+            geodesic = bool(geodesic)
+        self._geodesic = geodesic
+        if seed is not None:
+            seed = require_integer("seed", seed, 0)
+        self._seed = seed
         self.interrupted: Result | None = None
 
     @abc.abstractmethod
-    def advance(self, state: State) -> tuple[float, Evaluation] | Status:
+    def advance(self, state: State) -> Outcome:
         """Find the next iterate.
 
         Returns:
@@ -125,34 +115,49 @@ class Optimizer(stock.Optimizer):
         """
 
     def run(
-        self, problem: pymanopt.Problem, initial_point: Point = None, *, seed: int | None = None
+        self,
+        problem: pymanopt.Problem,
+        initial_point: Point | None = None,
+        *,
+        seed: int | None = None,
     ) -> Result:
         """Minimize `problem` from `initial_point`, or from a random point.
 
         A `seed` replaces the optimizer's own for this run.
         """
-        if seed is None:
-            return self.resume(self.start(problem, initial_point))
-        return self.resume(self.start(problem, initial_point, seed=seed))
+        if seed is None:  # a subclass's `start` need not take a seed
+            state = self.start(problem, initial_point)
+        else:
+            state = self.start(problem, initial_point, seed=seed)
+        return self.resume(state)
 
     def start(
-        self, problem: pymanopt.Problem, initial_point: Point = None, *, seed: int | None = None
+        self,
+        problem: pymanopt.Problem,
+        initial_point: Point | None = None,
+        *,
+        seed: int | None = None,
     ) -> State:
         """Check and evaluate the start, and return the state of a run that has taken no step."""
         began = time.perf_counter()
         state = self._new_state(problem)
-        if seed is not None:
+        if seed is None:
+            seed = self._seed
+        else:
             state.seed = require_integer("seed", seed, 0)
+
         if initial_point is None:
-            with seeded(self._seed if seed is None else seed):
+            with seeded(seed):
                 point = problem.manifold.random_point()
         else:
             point = as_point(problem.manifold, initial_point, "initial_point")
-        if not state.move_to(self._evaluate_start(state, point)):
+        evaluation = self._evaluate_start(state, point)
+        if not state.move_to(evaluation):
             raise ValueError(
                 "the cost or its gradient is not finite at the start; pass an initial_point "
                 "inside the cost's domain"
             )
+
         state.time = time.perf_counter() - began
         self._record(state)
         state.status = self._status(state)
@@ -169,19 +174,26 @@ class Optimizer(stock.Optimizer):
         finally:
             state.time += time.perf_counter() - began
         if isinstance(outcome, Status):
-            state.status = self._reason(state, outcome)
-        elif not state.move_to(outcome[1]):
-            state.status = self._reason(state, Status.NOT_FINITE)
-        else:
-            state.iteration, state.step_size = state.iteration + 1, float(outcome[0])
-            self._record(state)
-            state.status = self._status(state)
-            if self._callback and self._callback(state) and state.status is Status.RUNNING:
+            state.status = self._explain_failure(state, outcome)
+            return
+
+        length, evaluation = outcome
+        if not state.move_to(evaluation):
+            state.status = self._explain_failure(state, Status.NOT_FINITE)
+            return
+        state.step_size = float(length)
+        state.iteration += 1
+        self._record(state)
+        state.status = self._status(state)
+
+        if self._callback:
+            asks_to_stop = self._callback(state)
+            if asks_to_stop and state.status is Status.RUNNING:
                 state.status = Status.STOPPED
 
     def resume(self, state: State) -> Result:
         """Step until a stopping rule of this optimizer holds. `state` is updated as it goes."""
-        self._require_own(state.optimizer, "state")
+        self._require_own_run(state.optimizer, "state")
         try:
             state.status = self._status(state)
             while state.status is Status.RUNNING:
@@ -200,13 +212,23 @@ class Optimizer(stock.Optimizer):
         """Read a state written by `State.save` during a run of this kind on `problem`."""
         state = self._new_state(problem)
         fields = checkpoint.read(path, problem.manifold)
-        self._require_own(fields["optimizer"], str(path))
-        as_point(problem.manifold, fields["point"], f"the point in {path}")
+        self._require_own_run(fields["optimizer"], str(path))
+        as_point(problem.manifold, fields["point"], f"the point in {path}")  # only as a check
         vars(state).update(fields)
         state.status = self._status(state)
         return state
 
+    def _new_state(self, problem: pymanopt.Problem) -> State:
+        """A state without a point yet. A solver refuses here the problems that it cannot take."""
+        require_instance("problem", problem, pymanopt.Problem)
+        seed = self._seed
+        if seed is None:
+            seed = secrets.randbits(_SEED_BITS)
+        geometry = geometry_of(problem.manifold, self._geodesic)
+        return State(type(self).__name__, problem, geometry, seed)
+
     def _evaluate_start(self, state: State, point: Point) -> Evaluation:
+        """The first iterate. A solver that minimizes more than the problem's cost adds it here."""
         return state.evaluate(point)
 
     def _status(self, state: State) -> Status:
@@ -214,66 +236,54 @@ class Optimizer(stock.Optimizer):
         if self._has_converged(state):
             return Status.CONVERGED
         for rule in self._stopping_rules:
-            if (verdict := rule(state)) and verdict is not Status.RUNNING:
+            verdict = rule(state)
+            if verdict and verdict is not Status.RUNNING:
                 return verdict if isinstance(verdict, Status) else Status.STOPPED
         if stopping.has_escaped(state):
             return Status.UNBOUNDED
         if state.step_size < self._min_step_size:
             return Status.MIN_STEP_SIZE
         if state.iteration >= self._max_iterations:
-            is_hopeless = state.iteration >= _LONG_RUN and stopping.has_plunged(state)
-            return Status.UNBOUNDED if is_hopeless else Status.MAX_ITERATIONS
+            is_long = state.iteration >= _FEWEST_STEPS_IF_UNBOUNDED
+            if is_long and stopping.has_plunged(state):
+                return Status.UNBOUNDED
+            return Status.MAX_ITERATIONS
         if state.cost_evaluations >= self._max_cost_evaluations:
             return Status.MAX_COST_EVALUATIONS
-        return Status.MAX_TIME if state.time >= self._max_time else Status.RUNNING
+        if state.time >= self._max_time:
+            return Status.MAX_TIME
+        return Status.RUNNING
 
     def _has_converged(self, state: State) -> bool:
+        """Whether the absolute test of the gradient holds, or else the relative or default one."""
         norm = state.gradient_norm
         if norm < self._min_gradient_norm:
             return True
-        if norm == 0 and not state.is_stochastic:  # which it also is if its square underflows
-            return not any(map(np.any, leaves(state.gradient)))
+        if norm == 0 and not state.is_stochastic:
+            # The norm is also zero if its square underflows, so look at the entries.
+            return not any(np.any(leaf) for leaf in leaves(state.gradient))
         if self._relative is None:
             return stopping.is_near_minimum(state)
-        return norm < self._relative * state.history["gradient_norm"][0]
+        first_norm = state.history["gradient_norm"][0]
+        return norm < self._relative * first_norm
 
-    def _reason(self, state: State, status: Status) -> Status:
-        """The true reason why no further step was found."""
-        if status not in (Status.STALLED, Status.LINE_SEARCH_FAILED, Status.NOT_FINITE):
+    def _explain_failure(self, state: State, status: Status) -> Status:
+        """The status of a run that found no further step, for the solver's own `status`.
+
+        A step also fails if the cost has no minimum, or if the minimum has been reached.
+        """
+        if status not in FAILURES:
             return status
         if stopping.has_plunged(state, has_overflowed=status is Status.NOT_FINITE):
             return Status.UNBOUNDED
         # A run that reaches the last digit has no further steps with which to confirm it.
-        if self._relative is None and status is Status.STALLED:
-            is_near = stopping.is_near_minimum(state, has_stalled=True)
-            return Status.CONVERGED if is_near else status
+        awaits_confirmation = self._relative is None and status is Status.STALLED
+        if awaits_confirmation and stopping.is_near_minimum(state, has_stalled=True):
+            return Status.CONVERGED
         return status
 
-    def _logged_parameters(self) -> dict[str, Any]:
-        """The settings that pymanopt's log calls the optimizer's parameters."""
-        return {"geodesic": self._geodesic, "seed": self._seed}
-
-    def _stock_log(self, history: dict[str, list]) -> dict[str, Any]:
-        limits = "max_time max_iterations min_gradient_norm min_step_size max_cost_evaluations"
-        criteria = {name: getattr(self, f"_{name}") for name in limits.split()}
-        return {
-            "optimizer": str(self),
-            "stopping_criteria": criteria | {"relative_gradient_norm": self._relative},
-            # Functions are named, since a result must pickle.
-            "optimizer_parameters": {
-                name: value if isinstance(value, int | float | str | list | None) else _name(value)
-                for name, value in self._logged_parameters().items()
-            },
-            "iterations": history if self._log_verbosity else None,
-        }
-
-    def _new_state(self, problem: pymanopt.Problem) -> State:
-        require_instance("problem", problem, pymanopt.Problem)
-        seed = secrets.randbits(63) if self._seed is None else self._seed
-        geometry = geometry_of(problem.manifold, self._geodesic)
-        return State(type(self).__name__, problem, geometry, seed)
-
-    def _require_own(self, optimizer: str, source: str) -> None:
+    def _require_own_run(self, optimizer: str, source: str) -> None:
+        """Raise an error unless `optimizer`, the class that made `source`, is this one."""
         if optimizer != type(self).__name__:
             raise ValueError(
                 f"{source} belongs to a run of {optimizer}, not of {self}; resume it with "
@@ -281,35 +291,50 @@ class Optimizer(stock.Optimizer):
             )
 
     def _record(self, state: State) -> None:
-        for name in (*_HISTORY, "point") if self._log_verbosity >= 2 else _HISTORY:
-            state.history.setdefault(name, []).append(getattr(state, name))
+        """Add the iterate to the history, and print it if asked."""
+        history = state.history
+        for name in _RECORDED:
+            history.setdefault(name, []).append(getattr(state, name))
+        if self._log_verbosity >= 2:
+            history.setdefault("point", []).append(state.point)
         if self._verbosity >= 2:
             print(f"{state.iteration:6d}  cost {state.cost:+.12e}  |g| {state.gradient_norm:.4e}")
 
+    def _logged_parameters(self) -> dict[str, object]:
+        """The settings that pymanopt's log calls the optimizer's parameters."""
+        return {"geodesic": self._geodesic, "seed": self._seed}
+
     def _result(self, state: State) -> Result:
-        history = {name: list(values) for name, values in state.history.items()}
-        return Result(
-            point=state.point,
-            cost=state.cost,
-            iterations=state.iteration,
-            stopping_criterion=f"Ended after {state.iteration} iterations: {state.status.value}.",
-            time=state.time,
-            cost_evaluations=state.cost_evaluations,
-            step_size=state.step_size,
-            gradient_norm=state.gradient_norm,
-            log=self._stock_log(history),
-            status=state.status,
-            best_point=state.best_point,
-            best_cost=state.best_cost,
-            gradient_evaluations=state.gradient_evaluations,
-            history=history,
-            state=state,
-        )
+        """The result so far, with a log that has pymanopt's keys."""
+        criteria = {
+            "max_time": self._max_time,
+            "max_iterations": self._max_iterations,
+            "min_gradient_norm": self._min_gradient_norm,
+            "min_step_size": self._min_step_size,
+            "max_cost_evaluations": self._max_cost_evaluations,
+            "relative_gradient_norm": self._relative,
+        }
+        parameters = self._logged_parameters()
+        log: dict[str, object] = {
+            "optimizer": str(self),
+            "stopping_criteria": criteria,
+            "optimizer_parameters": {name: loggable(parameters[name]) for name in parameters},
+        }
+        return result_of(state, log, logs_history=bool(self._log_verbosity))
 
 
-def _name(value: Any) -> str:
-    return getattr(value, "__name__", type(value).__name__)
+def _checked_limit(name: str, limit: float | None, minimum: int) -> float:
+    """A limit as a number, which is infinite for None."""
+    if limit is None:
+        return math.inf
+    return require_number(name, limit, minimum)
 
 
-def _limit(name: str, value: float | None, minimum: int) -> float:
-    return math.inf if value is None else require_number(name, value, minimum)
+def _checked_rules(stopping_rules: Sequence[StoppingRule]) -> list[StoppingRule]:
+    """The rules as a new list, or an error unless they are a sequence of functions."""
+    if callable(stopping_rules):
+        raise TypeError("stopping_rules must be a list of functions; write [rule]")
+    rules = list(stopping_rules)
+    for rule in rules:
+        require_callable("each of stopping_rules", rule, "state -> Status or None")
+    return rules

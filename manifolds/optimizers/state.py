@@ -1,4 +1,8 @@
-"""Everything that changes during a run."""
+"""Everything that changes during a run.
+
+An optimizer holds only settings. Each call of the problem goes through the `State`, which counts
+it, enforces the limit on evaluations, and keeps the best point.
+"""
 
 import math
 import os
@@ -14,7 +18,17 @@ from ..vectors import Point, Vector
 from . import checkpoint
 from .status import Status
 
-_AVERAGED = 100  # the most earlier batches in `best_cost`; their mean has a tenth of one's noise
+# What a solver or a line search carries between steps. The entries are of its author's choosing.
+Memory = dict[str, Any]
+
+# A list for each recorded attribute of the state. Only the optional "point" holds no numbers.
+History = dict[str, list[float | Point]]
+
+# On mini-batches, `best_cost` is a mean over the last tenth of the steps. Chosen by hand.
+_STEPS_PER_AVERAGED_BATCH = 10
+
+# The most earlier batches in that mean. Derived: it then has a tenth of one batch's noise.
+_MOST_AVERAGED_BATCHES = 100
 
 
 class OutOfEvaluations(Exception):
@@ -22,19 +36,25 @@ class OutOfEvaluations(Exception):
 
 
 class Evaluation:
-    """A point with its cost, and its Riemannian gradient, which is computed when first read."""
+    """A point with its cost, and its Riemannian gradient, which is computed when first read.
+
+    Args:
+        point: Where the problem was evaluated.
+        cost: The cost there.
+        gradient: A function without arguments that returns the Riemannian gradient there.
+    """
 
     def __init__(self, point: Point, cost: float, gradient: Callable[[], Vector]) -> None:
         self.point = point
         self.cost = cost
-        self._compute = gradient
-        self._gradient: Vector = None
+        self._compute_gradient = gradient
+        self._gradient: Vector | None = None
 
     @property
     def gradient(self) -> Vector:
         """The Riemannian gradient. It exists only where the cost is finite."""
         if self._gradient is None:
-            self._gradient = self._compute()
+            self._gradient = self._compute_gradient()
         return self._gradient
 
 
@@ -61,13 +81,15 @@ class State:
     """
 
     def __init__(
-        self, optimizer: str, problem: pymanopt.Problem, geometry: Geometry, seed: int
+        self,
+        optimizer: str,
+        problem: pymanopt.Problem,
+        geometry: Geometry,
+        seed: int,
     ) -> None:
-        self.optimizer = optimizer
-        self.problem = problem
-        self.geometry = geometry
-        self.seed = seed
-        self.status = Status.RUNNING
+        # What a file holds; see `checkpoint.FIELDS`.
+        self.optimizer = optimizer  # the name of its class
+        self.seed = seed  # of the mini-batches
         self.iteration = 0
         self.point: Point = None
         self.cost = math.nan
@@ -79,13 +101,18 @@ class State:
         self.cost_evaluations = 0
         self.gradient_evaluations = 0
         self.time = 0.0
-        self.history: dict[str, list] = {}
-        self.memory: dict[str, Any] = {}
-        self.search_memory: dict[str, Any] = {}
+        self.history: History = {}
+        self.memory: Memory = {}
+        self.search_memory: Memory = {}  # the line search's own, which outlasts a restart
+
+        # What follows from the problem and from the optimizer's settings.
+        self.problem = problem
+        self.geometry = geometry
+        self.status = Status.RUNNING
         self.evaluation_limit = math.inf
         self.is_stochastic = isinstance(problem, StochasticProblem)
         self.is_preconditioned = preconditioner_of(problem) is not None
-        self.keeps_lowest = not self.is_stochastic
+        self.keeps_lowest = not self.is_stochastic  # if not, `best_point` is the iterate
         self._gradient_at = gradient_function(problem, geometry)
 
     def evaluate(self, point: Point) -> Evaluation:
@@ -95,63 +122,93 @@ class State:
         """
         if self.cost_evaluations >= self.evaluation_limit:
             raise OutOfEvaluations
-        return self._evaluate(point, self.cost_evaluations)
+        return self._evaluate(point, batch=self.cost_evaluations)
 
     def evaluate_batch(self, points: Sequence[Point]) -> list[Evaluation]:
         """Evaluate one fresh mini-batch at each of `points`. Each point counts as one call."""
-        batch = self.cost_evaluations
-        if batch + len(points) > self.evaluation_limit:
+        if self.cost_evaluations + len(points) > self.evaluation_limit:
             raise OutOfEvaluations
+        batch = self.cost_evaluations
         return [self._evaluate(point, batch) for point in points]
 
     def move_to(self, evaluation: Evaluation) -> bool:
-        """Make an evaluated point the iterate, unless its cost or gradient is not finite."""
+        """Make an evaluated point the iterate, or return False if it has a value not finite."""
         if not math.isfinite(evaluation.cost):
             return False
-        point, gradient = evaluation.point, evaluation.gradient
-        norm = self.geometry.norm(point, gradient)
-        if not math.isfinite(norm):
+        point = evaluation.point
+        gradient = evaluation.gradient
+        gradient_norm = self.geometry.norm(point, gradient)
+        if not math.isfinite(gradient_norm):
             return False
-        vars(self).update(point=point, cost=evaluation.cost, gradient=gradient, gradient_norm=norm)
+
+        # In one call, so that Ctrl-C cannot leave a point with another point's cost.
+        vars(self).update(
+            point=point,
+            cost=evaluation.cost,
+            gradient=gradient,
+            gradient_norm=gradient_norm,
+        )
         if not self.keeps_lowest:
-            count = min(self.iteration // 10, _AVERAGED) if self.is_stochastic else 0
-            costs = [*self.history["cost"][-count:], self.cost] if count else [self.cost]
-            self.best_point, self.best_cost = point, sum(costs) / len(costs)
+            self.best_cost = self._recent_mean_cost()
+            self.best_point = point
         return True
 
     def precondition(self, point: Point, vector: Vector) -> Vector:
         """Apply the problem's preconditioner. Without one, this is `vector` itself."""
-        result = self.problem.preconditioner(point, vector)
-        return vector if result is vector else self.geometry.copy(point, result)
+        preconditioned = self.problem.preconditioner(point, vector)
+        if preconditioned is vector:
+            return vector
+        return self.geometry.copy(point, preconditioned)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state, atomically and without pickle, for `Optimizer.load`."""
-        checkpoint.write(path, {name: getattr(self, name) for name in checkpoint.FIELDS})
+        fields = {name: getattr(self, name) for name in checkpoint.FIELDS}
+        checkpoint.write(path, fields)
 
     def _evaluate(self, point: Point, batch: int) -> Evaluation:
+        """Call the problem and count the call. `batch` numbers the mini-batch, if there is one."""
         problem = self.problem
         if isinstance(problem, FusedProblem):
-            cost, gradient = self._call_fused(problem, point, batch)
-            evaluation = Evaluation(point, cost, lambda: gradient)
+            evaluation = self._evaluate_fused(problem, point, batch)
         else:
-            cost = float(problem.cost(point))
-
-            def compute() -> Vector:
-                self.gradient_evaluations += 1
-                return self.geometry.copy(point, self._gradient_at(point))
-
-            evaluation = Evaluation(point, cost, compute)
+            evaluation = self._evaluate_separately(point)
         self.cost_evaluations += 1
-        if self.keeps_lowest and -math.inf < cost < self.best_cost:
-            self.best_point, self.best_cost = point, cost
+        if self.keeps_lowest and -math.inf < evaluation.cost < self.best_cost:
+            self.best_point = point
+            self.best_cost = evaluation.cost
         return evaluation
 
-    def _call_fused(self, problem: FusedProblem, point: Point, batch: int) -> tuple[float, Vector]:
+    def _evaluate_fused(self, problem: FusedProblem, point: Point, batch: int) -> Evaluation:
+        """Get the cost and the gradient from one call."""
         if isinstance(problem, StochasticProblem):
             # Each batch has a stream of its own, so no generator has to be saved.
-            pair = problem.batch_cost_and_gradient(point, np.random.default_rng([self.seed, batch]))
+            rng = np.random.default_rng([self.seed, batch])
+            returned = problem.batch_cost_and_gradient(point, rng)
         else:
-            pair = problem.cost_and_gradient(point)
-        cost, gradient = unpack(pair)
+            returned = problem.cost_and_gradient(point)
+        cost, euclidean_gradient = unpack(returned)
         self.gradient_evaluations += 1
-        return cost, problem.tangent(point, gradient) if math.isfinite(cost) else None
+
+        gradient = None
+        if math.isfinite(cost):
+            gradient = problem.tangent(point, euclidean_gradient)
+        return Evaluation(point, cost, lambda: gradient)
+
+    def _evaluate_separately(self, point: Point) -> Evaluation:
+        """Get the cost now, and leave the gradient until it is read."""
+
+        def compute_gradient() -> Vector:
+            self.gradient_evaluations += 1
+            return self.geometry.copy(point, self._gradient_at(point))
+
+        cost = float(self.problem.cost(point))
+        return Evaluation(point, cost, compute_gradient)
+
+    def _recent_mean_cost(self) -> float:
+        """The iterate's cost. On mini-batches, its mean with those of the latest steps."""
+        count = min(self.iteration // _STEPS_PER_AVERAGED_BATCH, _MOST_AVERAGED_BATCHES)
+        costs = []
+        if self.is_stochastic and count > 0:
+            costs = self.history["cost"][-count:]
+        costs.append(self.cost)
+        return sum(costs) / len(costs)

@@ -20,3 +20,7 @@ class Status(enum.Enum):
     UNBOUNDED = "the cost keeps falling towards infinity or the manifold's edge, with no minimum"
     LEVELLED_OFF = "the cost has almost stopped falling"
     INFEASIBLE = "the constraints stay violated however heavily they are penalized"
+
+
+# The ways in which a solver can fail to find a step, as opposed to reaching a limit.
+FAILURES = (Status.STALLED, Status.LINE_SEARCH_FAILED, Status.NOT_FINITE)

@@ -1,22 +1,50 @@
-"""Riemannian stochastic gradient descent, with momentum and adaptive scaling."""
+"""Riemannian stochastic gradient descent (Bonnabel 2013), with momentum and adaptive scaling.
+
+Both solvers step along an estimate m of the gradient, and differ only in how they form it. The
+state's memory holds:
+
+    "mean"         what the last step carried towards the next m, transported to the iterate
+    "variances"    Adam's v for each component of a product, or None for each if it is not used
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from ..arguments import require_number
-from ..geometry import ProductGeometry
+from ..geometry import Geometry, ProductGeometry
 from ..vectors import Point, ProductVector, Vector
-from .optimizer import Optimizer
+from .optimizer import Optimizer, Outcome
+from .settings import Settings, UnconstrainedSettings
 from .state import Evaluation, State
 from .status import Status
 
+# One number, or one for each component of a product.
 StepSize = float | Sequence[float]
 
-_EPSILON = 1e-12  # keeps Adam from dividing by zero
-_HALVINGS = 60  # of a step that the manifold cannot take
+# The step size as a function of the iteration.
+Schedule = Callable[[int], StepSize]
+
+# Adam's v on one component: a number, or an array with one for each entry or row.
+Variance = float | np.ndarray
+
+# Added to √v, to keep Adam from dividing by zero. Chosen by hand.
+_ADAM_EPSILON = 1e-12
+
+# A budget: the tries at a step that the manifold cannot take, each half as long as the last.
+_MOST_STEP_HALVINGS = 60
+
+# STORM forgets the share k^(−2/3) of its past at step k, the rate in Cutkosky and Orabona's paper.
+_FORGETTING_EXPONENT = -2 / 3
+
+
+class VarianceReducedSettings(Settings, total=False):
+    """The keywords that `VarianceReducedGradient` passes on to `StochasticGradient`."""
+
+    adaptive: bool
+    variance_decay: float
 
 
 class StochasticGradient(Optimizer):
@@ -40,70 +68,111 @@ class StochasticGradient(Optimizer):
 
     def __init__(
         self,
-        step_size: StepSize | Callable[[int], StepSize] = 0.01,
+        step_size: StepSize | Schedule = 0.01,
         *,
         momentum: float = 0.9,
         adaptive: bool = False,
         variance_decay: float = 0.999,
-        relative_gradient_norm: float = 0.0,
-        **settings: Any,
+        relative_gradient_norm: float | None = 0.0,
+        **settings: Unpack[UnconstrainedSettings],
     ) -> None:
         super().__init__(relative_gradient_norm=relative_gradient_norm, **settings)
-        self._step_size = step_size if callable(step_size) else _checked(step_size)
+        self._step_size = step_size if callable(step_size) else _checked_step_size(step_size)
         self._momentum = require_number("momentum", momentum, 0, 1, "[)")
         self._adaptive = adaptive
         self._variance_decay = require_number("variance_decay", variance_decay, 0, 1, "[)")
 
-    def advance(self, state: State) -> tuple[float, Evaluation] | Status:
+    def advance(self, state: State) -> Outcome:
         """Update the averages, step, and evaluate the next batch."""
-        geometry, point, count = state.geometry, state.point, state.iteration + 1
+        geometry = state.geometry
+        point = state.point
         gradient = state.precondition(point, state.gradient)
-        mean = self._mean(state, gradient)
-        is_product = isinstance(geometry, ProductGeometry)
-        parts = geometry.parts if isinstance(geometry, ProductGeometry) else [geometry]
-        points, gradients, means = (v if is_product else [v] for v in (point, gradient, mean))
-
-        scales: list[Any] = [-size for size in self._step_sizes(state.iteration, len(parts))]
-        variances = list(state.memory.get("variances", [None] * len(parts)))
-        if self._adaptive:
-            for k, part in enumerate(parts):
-                squares = part.squares(points[k], gradients[k])
-                variances[k] = _average(variances[k], squares, self._variance_decay, count)
-                scales[k] = scales[k] / (variances[k] ** 0.5 + _EPSILON)
-        steps = [scale * part for scale, part in zip(scales, means, strict=True)]
-        step = ProductVector(steps) if is_product else steps[0]
+        mean = self._estimate_gradient(state, gradient)
+        step, variances = self._step_along(state, mean, gradient)
 
         length = geometry.norm(point, step)
         if not math.isfinite(length):
             return Status.NOT_FINITE
-        for _ in range(_HALVINGS):
-            if (end := geometry.try_move(point, step)) is not None:
+        for _ in range(_MOST_STEP_HALVINGS):
+            end = geometry.try_move(point, step)
+            if end is not None:
                 break
-            step, length = step / 2, length / 2
+            step = step / 2
+            length = length / 2
         else:
             return Status.NOT_FINITE
-        evaluation, carried = self._arrive(state, end, mean)
+
+        evaluation, carried = self._evaluate_end(state, end, mean)
         if not math.isfinite(evaluation.cost):
             return Status.NOT_FINITE
-        state.memory.update(mean=geometry.transport(point, end, carried), variances=variances)
+        carried = geometry.transport(point, end, carried)
+        state.memory.update(mean=carried, variances=variances)
         return length, evaluation
 
-    def _mean(self, state: State, gradient: Vector) -> Vector:
-        """The estimate m of the gradient, from the latest one and what the last step carried."""
-        return _average(state.memory.get("mean"), gradient, self._momentum, state.iteration + 1)
+    def _estimate_gradient(self, state: State, gradient: Vector) -> Vector:
+        """The estimate m, from the latest gradient and what the last step carried."""
+        count = state.iteration + 1
+        return _moving_average(state.memory.get("mean"), gradient, self._momentum, count)
 
-    def _arrive(self, state: State, end: Point, mean: Vector) -> tuple[Evaluation, Vector]:
-        """The evaluation at the step's end, and the vector to carry there."""
+    def _evaluate_end(self, state: State, end: Point, mean: Vector) -> tuple[Evaluation, Vector]:
+        """The evaluation at the step's end, and the vector to carry there for the next estimate."""
         return state.evaluate(end), mean
 
-    def _logged_parameters(self) -> dict[str, Any]:
-        names = ("step_size", "momentum", "adaptive", "variance_decay")
-        return super()._logged_parameters() | {name: getattr(self, f"_{name}") for name in names}
+    def _step_along(
+        self,
+        state: State,
+        mean: Vector,
+        gradient: Vector,
+    ) -> tuple[Vector, list[Variance | None]]:
+        """The step, and the new v of each component. The memory changes only once it succeeds."""
+        geometry = state.geometry
+        if not isinstance(geometry, ProductGeometry):
+            size = self._step_sizes(state.iteration, 1)[0]
+            step, variance = self._component_step(
+                state, 0, size, geometry, state.point, mean, gradient
+            )
+            return step, [variance]
+
+        sizes = self._step_sizes(state.iteration, len(geometry.parts))
+        components = zip(sizes, geometry.parts, state.point, mean, gradient, strict=True)
+        steps = ProductVector()
+        variances = []
+        for index, component in enumerate(components):
+            step, variance = self._component_step(state, index, *component)
+            steps.append(step)
+            variances.append(variance)
+        return steps, variances
+
+    def _component_step(
+        self,
+        state: State,
+        index: int,
+        size: float,
+        geometry: Geometry,
+        point: Point,
+        mean: Vector,
+        gradient: Vector,
+    ) -> tuple[Vector, Variance | None]:
+        """−α·m or −α·m / √v on the component of this `index`, and its new v."""
+        variance = None
+        if "variances" in state.memory:
+            variance = state.memory["variances"][index]
+        if not self._adaptive:
+            return -size * mean, variance
+
+        squares = geometry.squares(point, gradient)
+        count = state.iteration + 1
+        variance = _moving_average(variance, squares, self._variance_decay, count)
+        scale = -size / (variance**0.5 + _ADAM_EPSILON)
+        return scale * mean, variance
 
     def _step_sizes(self, iteration: int, components: int) -> list[float]:
-        schedule = self._step_size
-        sizes = _checked(schedule(iteration)) if callable(schedule) else schedule
-        if isinstance(sizes, float):
+        """α for each component, at this iteration."""
+        if callable(self._step_size):
+            sizes = _checked_step_size(self._step_size(iteration))
+        else:
+            sizes = self._step_size
+        if not isinstance(sizes, list):
             return [sizes] * components
         if len(sizes) != components:
             raise ValueError(
@@ -111,6 +180,14 @@ class StochasticGradient(Optimizer):
                 "component(s); give one number, or one for each component"
             )
         return sizes
+
+    def _logged_parameters(self) -> dict[str, object]:
+        return super()._logged_parameters() | {
+            "step_size": self._step_size,
+            "momentum": self._momentum,
+            "adaptive": self._adaptive,
+            "variance_decay": self._variance_decay,
+        }
 
 
 class VarianceReducedGradient(StochasticGradient):
@@ -129,34 +206,43 @@ class VarianceReducedGradient(StochasticGradient):
 
     def __init__(
         self,
-        step_size: StepSize | Callable[[int], StepSize] = 0.01,
+        step_size: StepSize | Schedule = 0.01,
         *,
         momentum: float = 0.999,
-        **settings: Any,
+        **settings: Unpack[VarianceReducedSettings],
     ) -> None:
         super().__init__(step_size, momentum=momentum, **settings)
 
-    def _mean(self, state: State, gradient: Vector) -> Vector:
+    def _estimate_gradient(self, state: State, gradient: Vector) -> Vector:
+        """g(x′, ξ) + β times the correction that the last step carried."""
         if "mean" not in state.memory:
             return gradient
-        beta = min(self._momentum, 1 - (state.iteration + 1) ** (-2 / 3))
+        count = state.iteration + 1
+        beta = min(self._momentum, 1 - count**_FORGETTING_EXPONENT)
         return gradient + beta * state.memory["mean"]
 
-    def _arrive(self, state: State, end: Point, mean: Vector) -> tuple[Evaluation, Vector]:
-        before, after = state.evaluate_batch([state.point, end])
-        if not math.isfinite(before.cost):
-            return before, mean
-        return after, mean - state.precondition(state.point, before.gradient)
+    def _evaluate_end(self, state: State, end: Point, mean: Vector) -> tuple[Evaluation, Vector]:
+        """Evaluate one batch at both ends of the step, and carry the correction m − g(x, ξ)."""
+        at_start, at_end = state.evaluate_batch([state.point, end])
+        if not math.isfinite(at_start.cost):
+            return at_start, mean  # which ends the run
+        correction = mean - state.precondition(state.point, at_start.gradient)
+        return at_end, correction
 
 
-def _checked(size: Any) -> float | list[float]:
-    if np.ndim(size) == 0:
+def _checked_step_size(size: StepSize) -> float | list[float]:
+    """A step size as a float or a list of floats, or an error if it is negative or no number."""
+    if isinstance(size, float | int) or np.ndim(size) == 0:
         return require_number("step_size", size, ends="[)")
     return [require_number("step_size", entry, ends="[)") for entry in size]
 
 
-def _average(old: Vector, new: Vector, decay: float, count: int) -> Vector:
-    """The mean of `count` values with the weights 1, decay, decay², …, from the newest back."""
+def _moving_average(old: Vector | None, new: Vector, decay: float, count: int) -> Vector:
+    """The mean of `count` values with the weights 1, decay, decay², …, from the newest back.
+
+    `old` is that mean before `new` came. Dividing by the weights' sum is Adam's bias correction.
+    """
     if old is None:
         return new
-    return old + (1 - decay) / (1 - decay**count) * (new - old)
+    newest_share = (1 - decay) / (1 - decay**count)
+    return old + newest_share * (new - old)

@@ -1,24 +1,28 @@
-"""The nonmonotone line search of Zhang and Hager (2004)."""
+"""The nonmonotone line search of Zhang and Hager (2004).
+
+This file decides which trial is accepted, and bracket.py which step is tried next.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 from pymanopt.manifolds.manifold import Manifold
 
 from ..arguments import require_integer, require_number
 from ..geometry import geometry_of
 from ..vectors import Point, Vector
-from .line import ROUNDING, Line, Trial
-from .state import Evaluation
+from .bracket import Bracket, Sample
+from .line import COST_ROUNDING, Line, Trial
+from .state import Evaluation, Memory
 
-_LAST_DIGITS = 1e-14  # of a cost: some tens of rounding errors in double precision
+# A relative change of the cost in its last two digits, in double precision. Chosen by hand.
+_LAST_COST_DIGITS = 1e-14
 
+# The search gives up after this many trials at which rounding hides the decrease. Chosen by hand.
+_MOST_HIDDEN_DECREASES = 3
 
-class _Sample(NamedTuple):
-    step: float
-    cost: float
-    slope: float
+# The step remembered for the next line is within this factor of the accepted one. Chosen by hand.
+_MOST_STEP_CORRECTION = 4
 
 
 class ZhangHagerLineSearcher:
@@ -60,22 +64,16 @@ class ZhangHagerLineSearcher:
         self.curvature = curvature
         self.max_iterations = require_integer("max_iterations", max_iterations, 1)
         self.initial_step_size = require_number("initial_step_size", initial_step_size, ends="()")
-        self._memory: dict[str, Any] = {}  # only for stock solvers, which copy the searcher
+        self._memory: Memory = {}  # only for pymanopt's solvers, which copy the searcher
 
     def __call__(self, line: Line) -> Trial | None:
         """Return the accepted trial, or None. C and Q are "reference" and "weight" in memory."""
-        memory = line.memory
-        reference = max(memory.get("reference", line.cost), line.cost)
+        reference = line.memory.get("reference", line.cost)
+        reference = max(reference, line.cost)
         trial = self._find(line, reference)
         if trial is not None:
-            weight = self.eta * memory.get("weight", 1.0) + 1
-            average = reference + (trial.cost - reference) / weight if self.eta else trial.cost
-            memory.update(reference=max(average, trial.cost), weight=weight)
-            # The secant through both slopes says which step would have been best.
-            fall = 1 - trial.slope / line.slope
-            memory.update(
-                step=trial.step / min(max(fall, 0.25), 4), slope=line.slope, length=line.length
-            )
+            self._update_average(line.memory, reference, trial.cost)
+            _remember_best_step(line, trial)
         return trial
 
     def search(
@@ -87,90 +85,127 @@ class ZhangHagerLineSearcher:
         f0: float,
         df0: float,
     ) -> tuple[float, Point]:
-        """pymanopt's interface: return the step's length and end, or (0, x) if there is none."""
+        """pymanopt's interface: return the step's length and end, or (0, x) if there is none.
+
+        The line starts at `x` in the direction `d`, with the cost `f0` and the slope `df0`.
+        """
         if not df0 < 0:
             return 0.0, x
 
         def evaluate(point: Point) -> Evaluation:
-            return Evaluation(point, float(objective(point)), lambda: None)
+            cost = float(objective(point))
+            return Evaluation(point, cost, lambda: None)
 
-        geometry = geometry_of(manifold, None)
-        line = Line(evaluate, geometry, x, d, float(f0), float(df0), None, self._memory)
-        trial = self(line) if line.length > 0 else None
-        return (0.0, x) if trial is None else (trial.step * line.length, trial.point)
-
-    def _first_step(self, line: Line) -> float:
-        if line.guess is not None:
-            return line.guess
-        memory = line.memory
-        if "step" not in memory:
-            return self.initial_step_size / line.length
-        # Expect the last line's curvature: t = −φ′(0) / (κ·|d|²).
-        return memory["step"] * line.slope / memory["slope"] * (memory["length"] / line.length) ** 2
+        line = Line(
+            evaluate,
+            geometry_of(manifold, None),
+            point=x,
+            direction=d,
+            cost=float(f0),
+            slope=float(df0),
+            guess=None,
+            memory=self._memory,
+        )
+        if not line.length > 0:
+            return 0.0, x
+        trial = self(line)
+        if trial is None:
+            return 0.0, x
+        return trial.step * line.length, trial.point
 
     def _find(self, line: Line, reference: float) -> Trial | None:
         """Extend the step until a minimum is bracketed, then narrow the bracket."""
-        rounding = ROUNDING * abs(line.cost)
-        is_lenient = self.eta and self.curvature is not None
-        leeway = _LAST_DIGITS * abs(line.cost) if is_lenient else -math.inf
-        previous = low = _Sample(0.0, line.cost, line.slope)
-        high, fallback, contradictions = None, None, 0
+        rounding = COST_ROUNDING * abs(line.cost)
+        bracket = Bracket(line.cost, line.slope, rounding)
+        fallback = None  # the lowest trial with a sufficient decrease from φ(0) itself
+        fallback_cost = line.cost
+        hidden_decreases = 0
+
         step = self._first_step(line)
         for _ in range(self.max_iterations):
             step = min(step, line.longest)
             trial = line(step)
-            sample = _Sample(step, trial.cost, trial.slope)
-            decrease = self.sufficient_decrease * step * line.slope
-            passes = sample.cost <= reference + decrease and math.isfinite(sample.slope)
-            is_level = max(sample.cost - line.cost, -step * line.slope) <= leeway
-            if (passes or is_level) and self._is_flat_enough(sample, line):
+            sample = Sample(step, trial.cost, trial.slope)
+            required_change = self.sufficient_decrease * step * line.slope
+            is_low = sample.cost <= reference + required_change and math.isfinite(sample.slope)
+            if self._accepts(line, sample, is_low):
                 return trial
-            if passes and step == line.longest and sample.slope < 0 and sample.cost < line.cost:
-                return trial
-            if passes and sample.cost < min(line.cost + decrease, (fallback or line).cost):
+            if is_low and sample.cost < min(line.cost + required_change, fallback_cost):
                 fallback = trial
+                fallback_cost = trial.cost
             del trial  # its arrays, before the next trial makes its own
-            # Slopes that point down while the cost rises by a rounding error: no step will help.
-            if sample.cost >= line.cost and sample.slope < -line.slope / 2:
-                contradictions += max(sample.cost - line.cost, -step * line.slope) <= rounding
-                if contradictions == 3:
-                    return fallback if fallback and fallback.cost < line.cost - rounding else None
-            if passes and sample.slope < 0 and sample.cost <= low.cost + rounding:
-                previous, low = low, sample
-            else:
-                high = sample
-            if high and high.step - low.step <= 1e-3 * high.step:
+
+            if _hides_decrease(line, sample, rounding):
+                hidden_decreases += 1
+            if hidden_decreases == _MOST_HIDDEN_DECREASES:
+                is_true_decrease = fallback_cost < line.cost - rounding
+                return fallback if is_true_decrease else None
+
+            bracket.add(sample, is_low)
+            if bracket.has_closed():
                 break
-            step = _interpolate(low, high, rounding) if high else _extrapolate(previous, low)
+            step = bracket.next_step()
         return fallback
 
-    def _is_flat_enough(self, sample: _Sample, line: Line) -> bool:
-        return self.curvature is None or abs(sample.slope) <= -self.curvature * line.slope
+    def _first_step(self, line: Line) -> float:
+        """The optimizer's guess, or else the best step if the last line's curvature κ holds on.
+
+        That step is t = −φ′(0) / (κ·|d|²), so it scales with φ′(0) / |d|² from line to line.
+        """
+        if line.guess is not None:
+            return line.guess
+        last = line.memory
+        if "step" not in last:
+            return self.initial_step_size / line.length
+        length_ratio = last["length"] / line.length
+        return last["step"] * line.slope / last["slope"] * length_ratio**2
+
+    def _accepts(self, line: Line, sample: Sample, is_low: bool) -> bool:
+        """Whether a trial ends the search. `is_low` says that φ(t) ≤ C + δ·t·φ′(0)."""
+        if self.curvature is None:
+            return is_low
+        is_flat = abs(sample.slope) <= -self.curvature * line.slope
+        if is_low and is_flat:  # the strong Wolfe conditions
+            return True
+        if is_low and sample.step == line.longest:  # still falling, where no longer step is allowed
+            return sample.slope < 0 and sample.cost < line.cost
+        if is_flat and self.eta > 0:  # the approximate Wolfe conditions
+            return _cost_change(line, sample) <= _LAST_COST_DIGITS * abs(line.cost)
+        return False
+
+    def _update_average(self, memory: Memory, reference: float, cost: float) -> None:
+        """Q′ = ηQ + 1 and C′ = C + (f − C) / Q′. Rounding must not put C′ under the new cost f."""
+        weight = self.eta * memory.get("weight", 1.0) + 1
+        average = cost
+        if self.eta > 0:
+            average = reference + (cost - reference) / weight
+        memory.update(reference=max(average, cost), weight=weight)
 
 
-def _secant(a: _Sample, b: _Sample) -> float:
-    """The zero of the line through both slopes, or infinity if they do not rise."""
-    rise = b.slope - a.slope
-    return a.step - a.slope * (b.step - a.step) / rise if rise > 0 else math.inf
+def _remember_best_step(line: Line, trial: Trial) -> None:
+    """Keep the step that would have been best: the zero of the secant through both slopes."""
+    overshoot = 1 - trial.slope / line.slope
+    overshoot = max(overshoot, 1 / _MOST_STEP_CORRECTION)
+    overshoot = min(overshoot, _MOST_STEP_CORRECTION)
+    line.memory.update(
+        step=trial.step / overshoot,
+        slope=line.slope,
+        length=line.length,
+    )
 
 
-def _extrapolate(previous: _Sample, low: _Sample) -> float:
-    step = _secant(previous, low)
-    return 4 * low.step if math.isinf(step) else min(max(step, 1.1 * low.step), 100 * low.step)
+def _cost_change(line: Line, sample: Sample) -> float:
+    """The larger of the rise of the cost, φ(t) − φ(0), and its predicted fall, −t·φ′(0)."""
+    rise = sample.cost - line.cost
+    predicted_fall = -sample.step * line.slope
+    return max(rise, predicted_fall)
 
 
-def _interpolate(low: _Sample, high: _Sample, rounding: float) -> float:
-    """The minimizer of the cubic through both ends, kept away from them."""
-    width = high.step - low.step
-    if not math.isfinite(high.slope):
-        return low.step + width / 4
-    if abs(high.cost - low.cost) <= rounding and high.slope > 0:
-        share = (_secant(low, high) - low.step) / width  # slopes stay accurate longer than costs
-    else:
-        bend = low.slope + high.slope - 3 * (high.cost - low.cost) / width
-        root = math.sqrt(max(bend * bend - low.slope * high.slope, 0))
-        denominator = high.slope - low.slope + 2 * root
-        share = (root + bend - low.slope) / denominator if denominator else math.nan
-    if not 0 <= share <= 1:
-        share = 0.5
-    return low.step + width * min(max(share, 0.1 if low.step else 0.01), 0.9)
+def _hides_decrease(line: Line, sample: Sample, rounding: float) -> bool:
+    """Whether the slopes call for a decrease, while the cost rises by a rounding error.
+
+    No other step will help then. On a parabola, φ′(t) < −φ′(0) / 2 implies a decrease.
+    """
+    should_fall = sample.slope < -line.slope / 2
+    has_not_fallen = sample.cost >= line.cost
+    return should_fall and has_not_fallen and _cost_change(line, sample) <= rounding

@@ -1,0 +1,159 @@
+"""The pairs (s, y) of L-BFGS, and the product of its inverse Hessian with the gradient.
+
+There are two forms with the same methods. Both keep their pairs in the state's memory, oldest
+first, so that they are saved with the run:
+
+    "steps", "changes"    each pair's s and y
+    "curvatures"          each pair's ⟨s, y⟩
+    "scale"               γ, for the first approximation γ·P of the inverse Hessian
+    "products"            only in the stacked form: the upper triangle of SYᵀ
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+
+from ..vectors import Point, Vector, add_scaled, dot
+from .state import State
+
+
+class Pair(NamedTuple):
+    """A step s, the change y of the gradient over it, and ⟨s, y⟩ when the pair was made."""
+
+    step: Vector
+    change: Vector
+    curvature: float
+
+
+class ListedPairs:
+    """The pairs as lists of tangent vectors at `point`. This form works on every manifold."""
+
+    def __init__(self, state: State, point: Point) -> None:
+        self._state = state
+        self._point = point
+
+    def carry_from(self, start: Point) -> None:
+        """Transport all pairs from the point at which they were last used."""
+        memory = self._state.memory
+        if not memory or start is self._point:
+            return
+        geometry = self._state.geometry
+        for name in ("steps", "changes"):
+            memory[name] = geometry.transport_all(start, self._point, memory[name])
+
+    def encode(self, vector: Vector) -> Vector:
+        """A tangent vector as this form stores it: unchanged."""
+        return vector
+
+    def inner(self, first: Vector, second: Vector) -> float:
+        """The metric."""
+        return self._state.geometry.inner_product(self._point, first, second)
+
+    def precondition(self, vector: Vector) -> Vector:
+        """P·v."""
+        return self._state.precondition(self._point, vector)
+
+    def append(self, pair: Pair, limit: int) -> None:
+        """Add a pair, and keep the newest `limit`."""
+        memory = self._state.memory
+        names = ("steps", "changes", "curvatures")
+        for name, value in zip(names, pair, strict=True):
+            values = [*memory.get(name, ()), value]
+            memory[name] = values[-limit:]
+
+    def direction(self) -> Vector:
+        """−H·g, by the two-loop recursion (Nocedal and Wright 2006, algorithm 7.4)."""
+        memory = self._state.memory
+        pairs = list(zip(memory["steps"], memory["changes"], memory["curvatures"], strict=True))
+
+        direction = -self._state.gradient
+        alphas = []
+        for step, change, curvature in reversed(pairs):
+            alpha = self.inner(step, direction) / curvature
+            direction = add_scaled(direction, -alpha, change)
+            alphas.append(alpha)
+
+        direction = self.precondition(direction)
+        direction *= memory["scale"]
+
+        for step, change, curvature in pairs:
+            alpha = alphas.pop()
+            beta = self.inner(change, direction) / curvature
+            direction = add_scaled(direction, alpha - beta, step)
+        return direction
+
+
+class StackedPairs:
+    """The pairs as rows of two matrices S and Y, in the geometry's coordinates at `point`.
+
+    A few matrix products then replace the loops over the pairs.
+    """
+
+    inner = staticmethod(dot)  # the metric, in these coordinates
+
+    def __init__(self, state: State, point: Point) -> None:
+        self._state = state
+        self._point = point
+
+    def carry_from(self, start: Point) -> None:
+        """Leave the rows as they are: the frame of the coordinates turns along with the point."""
+
+    def encode(self, vector: Vector) -> np.ndarray:
+        """A tangent vector as this form stores it: a row of coordinates."""
+        return self._state.geometry.coordinates(self._point, vector)
+
+    def precondition(self, row: np.ndarray) -> np.ndarray:
+        """P·v, in coordinates."""
+        state = self._state
+        if not state.is_preconditioned:
+            return row
+        vector = state.geometry.vector(self._point, row)
+        return self.encode(state.precondition(self._point, vector))
+
+    def append(self, pair: Pair, limit: int) -> None:
+        """Add a pair, and keep the newest `limit`. The triangle of SYᵀ gains a last column."""
+        memory = self._state.memory
+        stored = len(memory.get("curvatures", ()))
+        kept = min(stored, limit - 1)
+
+        steps = pair.step[np.newaxis]
+        changes = pair.change[np.newaxis]
+        products = np.zeros((kept + 1, kept + 1), order="F")  # the order that BLAS takes
+        if kept > 0:
+            steps = np.concatenate((memory["steps"][-kept:], steps))
+            changes = np.concatenate((memory["changes"][-kept:], changes))
+            products[:-1, :-1] = memory["products"][-kept:, -kept:]
+            products[:, -1] = steps @ pair.change
+        products[-1, -1] = pair.curvature
+
+        memory.update(
+            steps=steps,
+            changes=changes,
+            curvatures=products.diagonal().tolist(),
+            products=products,
+        )
+
+    @np.errstate(all="ignore")  # a direction that overflows causes a restart
+    def direction(self) -> Vector:
+        """−H·g, by the compact representation of Byrd, Nocedal and Schnabel (1994).
+
+        With the upper triangle R of SYᵀ and its diagonal D, each of the two loops of the usual
+        recursion is one triangular solve:
+
+            a = R⁻¹·S·g,   r = γ·P·(Yᵀa − g),   b = R⁻ᵀ·(D·a + Y·r),   −H·g = r − Sᵀb.
+        """
+        state = self._state
+        steps = state.memory["steps"]
+        changes = state.memory["changes"]
+        triangle = state.memory["products"]
+        gradient = self.encode(state.gradient)
+
+        change_weights = blas.dtrsv(triangle, steps @ gradient)
+        row = change_weights.astype(steps.dtype) @ changes - gradient
+        row = state.memory["scale"] * self.precondition(row)
+
+        right_side = triangle.diagonal() * change_weights + changes @ row
+        step_weights = blas.dtrsv(triangle, right_side, trans=1)
+        row = row - step_weights.astype(steps.dtype) @ steps
+        return state.geometry.vector(self._point, row)

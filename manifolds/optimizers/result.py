@@ -1,0 +1,69 @@
+"""The outcome of a run."""
+
+import dataclasses
+
+from pymanopt.optimizers.optimizer import OptimizerResult
+
+from ..vectors import Point
+from .state import History, State
+from .status import Status
+
+
+@dataclasses.dataclass(kw_only=True)
+class Result(OptimizerResult):
+    """pymanopt's result, whose `point` is the last iterate, and more.
+
+    Attributes:
+        status: Why the run ended.
+        best_point: The point with the lowest cost evaluated, `best_cost`. On mini-batches it is the
+            last iterate, with the mean cost of the last tenth of the steps (at most 101 of them).
+        gradient_evaluations: Calls of the gradient.
+        history: Lists of scalars, with one entry for the start and one for each step.
+        state: The run itself, to save or to resume. Pickling drops it, since it holds the problem.
+    """
+
+    status: Status
+    best_point: Point = dataclasses.field(repr=False)
+    best_cost: float
+    gradient_evaluations: int
+    history: History = dataclasses.field(repr=False)
+    state: State = dataclasses.field(repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"state": None}
+
+
+def result_of(state: State, log: dict[str, object], logs_history: bool) -> Result:
+    """The result of a run so far. Its history is a copy, which a resumed run leaves alone.
+
+    Args:
+        state: The run.
+        log: The entries of pymanopt's `log` that describe the optimizer.
+        logs_history: Whether the log offers the history as its "iterations".
+    """
+    history = {name: list(values) for name, values in state.history.items()}
+    logged_history = history if logs_history else None
+    return Result(
+        point=state.point,
+        cost=state.cost,
+        iterations=state.iteration,
+        stopping_criterion=f"Ended after {state.iteration} iterations: {state.status.value}.",
+        time=state.time,
+        cost_evaluations=state.cost_evaluations,
+        step_size=state.step_size,
+        gradient_norm=state.gradient_norm,
+        log=log | {"iterations": logged_history},
+        status=state.status,
+        best_point=state.best_point,
+        best_cost=state.best_cost,
+        gradient_evaluations=state.gradient_evaluations,
+        history=history,
+        state=state,
+    )
+
+
+def loggable(setting: object) -> object:
+    """A setting as the log holds it. Functions and objects are named, as a result must pickle."""
+    if isinstance(setting, int | float | str | list | None):
+        return setting
+    return getattr(setting, "__name__", type(setting).__name__)
