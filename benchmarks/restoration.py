@@ -115,7 +115,7 @@ def compare(figure: Path) -> str:
 
 def quality() -> str:
     """The default prior's PSNR on every case, beside bm4d's."""
-    methods = [maol.denoise, *[_bm4d] * peers.installed("bm4d")]
+    methods: list[Callable] = [maol.denoise, *[_bm4d] * peers.installed("bm4d")]
     cases = [(name, sigma) for name in CASES for sigma in (5, 15, 25)]
     scores = []
     for name, sigma in cases:

@@ -25,7 +25,7 @@ from .prior.tuned import Prior as Prior
 from .restoration.report import Report as Report
 from .series.factor import series_problem as series_problem
 from .tasks.denoise import denoise as denoise
-from .tasks.noise_argument import estimate_noise as estimate_noise
+from .tasks.estimate_noise import estimate_noise as estimate_noise
 from .tasks.reconstruct import reconstruct as reconstruct
 from .tasks.reconstruct import reconstruction_problem as reconstruction_problem
 from .tasks.tune import tune as tune

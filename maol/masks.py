@@ -10,7 +10,7 @@ from typing import TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maol.layout import is_lazy
+from maol.lazy import is_lazy
 from maol.typing import AnyArray, BoolArray, DaskArray, Shape
 from maol.validation import as_mask
 

@@ -22,6 +22,7 @@ Index: TypeAlias = tuple[int | slice, ...]  # picks a volume of a series, or a b
 
 DaskArray: TypeAlias = "dask.array.Array"
 AnyArray: TypeAlias = "np.ndarray | dask.array.Array"  # in memory, or yet to be computed
+Region: TypeAlias = "AnyArray | None"  # true where to work; None for everywhere
 
 # The libraries behind these give no types.
 Point: TypeAlias = Any  # of a pymanopt manifold: an array, or a list of them

@@ -15,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from maol.layout import Layout
+from maol.lazy import computed
 from maol.noise import NoiseModel
 from maol.noise.chain import NoiseChain
 from maol.noise.correlated import Correlated
 from maol.noise.estimation import Estimator
 from maol.noise.settings import SETTINGS
+from maol.restoration.chunks import Chunk
 from maol.restoration.denoiser import Denoiser
 from maol.restoration.scales import BLEND
 from maol.tasks.prior_argument import as_regularizer
@@ -44,13 +46,14 @@ def gains(**changed: Any) -> np.ndarray:
     blend = BLEND._replace(**among(BLEND._fields))
     found = []
     for case in _cases():
-        model: NoiseModel = Estimator(case.noise, settings=settings).for_volume(case.noisy, None)
+        estimator = Estimator(case.noise, settings=settings)
+        model: NoiseModel = computed(estimator.for_volume(case.noisy, None))
         if isinstance(model, NoiseChain) and isinstance(last := model.steps[-1], Correlated):
             model = replace(model, steps=(*model.steps[:-1], replace(last, **among(FILTER))))
         order = case.noisy.ndim
         layout = Layout(case.noisy.shape, tuple(range(order)))
         denoiser = Denoiser(as_regularizer(None, order), layout, blend=blend)
-        found.append(case.gain(denoiser.run(case.noisy, None, model)[0]))
+        found.append(case.gain(denoiser.run(Chunk.whole(case.noisy, None), model)[0]))
     return np.array(found)
 
 

@@ -3,13 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from maol.lazy import call
-
-Index = tuple[int | slice, ...]
+from maol.lazy import Pending, call
+from maol.typing import AnyArray, Index, Region
 
 FREQUENCIES = (np.arange(24) + 0.5) / 48  # in cycles per voxel
 
@@ -66,7 +64,7 @@ class NoiseModel(ABC):
     def check(self, noisy: np.ndarray) -> None:  # noqa: B027
         """Raise a ValueError if the image cannot have this kind of noise."""
 
-    def for_volume(self, volume: Any, region: Any) -> Any:
+    def for_volume(self, volume: AnyArray, region: Region) -> "NoiseModel | Pending[NoiseModel]":
         """Apply `estimate` where `region` is true or None; to a Dask array, as a `Delayed`."""
         if type(self).estimate is NoiseModel.estimate:
             return self
@@ -84,7 +82,7 @@ class PerVolume(NoiseModel):
 
     models: np.ndarray
 
-    def __getitem__(self, volume: Any) -> Any:
+    def __getitem__(self, volume: int | tuple[int, ...]) -> NoiseModel:
         return self.models.squeeze()[volume]
 
     def __str__(self) -> str:

@@ -22,7 +22,7 @@ from maol.noise.settings import Settings
 from maol.noise.support import supported_variance, supports_spectrum
 from maol.noise.uneven import Uneven
 
-_FEWEST_PATCHES, _FEWEST_BANDS = 60, 36
+_FEWEST_FITTED_PATCHES, _FEWEST_BANDS = 60, 36
 _DOUBT = (
     "noise and fine detail cannot be told apart here: only the weakest, white part of the noise is "
     "removed, so that the detail stays. To remove more, give sigma, or estimate the noise from a "
@@ -43,7 +43,10 @@ def best_model(
     evidence: Evidence, white: NoiseModel, known: Knowledge, settings: Settings
 ) -> NoiseModel:
     """Return the model that the evidence supports; `white` if it supports no other."""
-    if len(evidence.means) < _FEWEST_PATCHES or math.prod(evidence.grid.sides) < _FEWEST_BANDS:
+    if (
+        len(evidence.means) < _FEWEST_FITTED_PATCHES
+        or math.prod(evidence.grid.sides) < _FEWEST_BANDS
+    ):
         return white if known.camera is None else Photons.of_camera(*known.camera)
     bright = not np.iscomplexobj(evidence.coefficients) and np.ptp(evidence.means) > 0
     eligible = _above_floor(evidence) if bright else np.ones(len(evidence.means), bool)
@@ -84,7 +87,7 @@ def _above_floor(evidence: Evidence) -> np.ndarray:
     """The patches whose noise is not squeezed against the least value, if there are enough."""
     spread = np.sqrt(evidence.energies.mean(axis=1, dtype=float)) * evidence.unit
     above = evidence.means - evidence.least > 2.5 * spread
-    return above if above.sum() >= max(_FEWEST_PATCHES, 0.15 * len(above)) else above | True
+    return above if above.sum() >= max(_FEWEST_FITTED_PATCHES, 0.15 * len(above)) else above | True
 
 
 def _assembled(

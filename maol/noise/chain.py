@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maol.noise.base import Index, NoiseModel
+from maol.noise.base import NoiseModel
+from maol.typing import Index
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,13 @@ import numpy as np
 import scipy.fft
 
 from maol.layout import fill_gaps
-from maol.noise.base import FREQUENCIES, Index, NoiseModel, own_axes
+from maol.noise.base import FREQUENCIES, NoiseModel, own_axes
 from maol.tensor import mode_product
+from maol.typing import Index
 
 # `python -m scripts.calibrate_noise` compares other values.
-FLOOR = 0.01  # of the spectrum's peak; weaker bands are not raised to the level of the rest
+# Of the spectrum's peak; weaker bands are not raised to the level of the rest.
+_WEAKEST_WHITENED_BAND = 0.01
 EASING = 0.12  # where such bands stay empty, sigma falls with this power of the mean power
 
 
@@ -30,7 +32,7 @@ class Correlated(NoiseModel):
 
     power: np.ndarray
     level: float = 1.0
-    floor: float = FLOOR
+    floor: float = _WEAKEST_WHITENED_BAND
     easing: float = EASING
     reach = 8
 

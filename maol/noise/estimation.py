@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from maol.lazy import call
+from maol.lazy import Pending, call
 from maol.noise.base import NoiseModel
 from maol.noise.blind import Knowledge, best_model
 from maol.noise.evidence import Evidence, grid_for
@@ -15,6 +14,7 @@ from maol.noise.rician import white_noise
 from maol.noise.sample import Grid, extent_of
 from maol.noise.settings import SETTINGS, Settings
 from maol.noise.sigma import white_level
+from maol.typing import AnyArray, Region
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,18 @@ class Estimator:
     mapped: bool = True
     settings: Settings = SETTINGS
 
-    def for_volume(self, volume: Any, region: Any) -> Any:
+    def for_volume(self, volume: AnyArray, region: Region) -> NoiseModel | Pending[NoiseModel]:
         """Estimate the noise under the anatomy, where `region` is true or None."""
         grid = grid_for(extent_of(volume.shape, region))
         sigma = white_level(volume, range(volume.ndim), region, self.distribution)
         return call(self._fit, grid, volume.shape, sigma, [grid.sample(volume, region)], None)
 
-    def from_noise(self, images: Sequence[Any], brightness: Any = None, region: Any = None) -> Any:
+    def from_noise(
+        self,
+        images: Sequence[AnyArray],
+        brightness: "AnyArray | None" = None,
+        region: Region = None,
+    ) -> NoiseModel | Pending[NoiseModel]:
         """Estimate the noise from images that hold nothing else, such as a difference of repeats.
 
         Args:
@@ -56,7 +61,12 @@ class Estimator:
         return call(self._fit, grid, shape, sigma, [grid.sample(x, region) for x in images], seen)
 
     def _fit(
-        self, grid: Grid, shape: tuple[int, ...], sigma: float, patches: list, brightness: Any
+        self,
+        grid: Grid,
+        shape: tuple[int, ...],
+        sigma: float,
+        patches: list[np.ndarray],
+        brightness: np.ndarray | None,
     ) -> NoiseModel:
         evidence = Evidence.gather(grid, np.concatenate(patches), brightness)
         pure, mapped = brightness is not None, shape if self.mapped else None

@@ -9,16 +9,16 @@ import numpy as np
 
 from maol.noise.sample import Grid, dct_basis
 
-_SIDES = {1: 64, 2: 10, 3: 6}  # and 4 for higher orders
+_PATCH_SIDES = {1: 64, 2: 10, 3: 6}  # and 4 for higher orders
 _BUDGET = 1_500_000, 8_000_000  # the voxels in all patches: a fifth of the image's, within these
 _FEW_COUNTS = 12  # a patch that spans no more steps than this may hold zeros by chance
-_WILD = 1e5  # times the typical range of a patch; more is no measurement
+_WILD_RANGE = 1e5  # times the typical range of a patch; more is no measurement
 _SATURATED = 0.1  # the share of a patch at the greatest value that disqualifies it
 
 
 def grid_for(extent: Sequence[range], images: int = 1) -> Grid:
     """The patches from which the noise of so many images of one extent is estimated."""
-    sides = [min(len(span), _SIDES.get(len(extent), 4)) for span in extent]
+    sides = [min(len(span), _PATCH_SIDES.get(len(extent), 4)) for span in extent]
     steps = [(side + 1) // 2 + (len(sides) > 2) for side in sides]
     voxels = int(np.clip(math.prod(map(len, extent)) / 5, *_BUDGET))
     return Grid.over(extent, sides, steps, voxels // math.prod(sides) // math.isqrt(images))
@@ -102,7 +102,7 @@ def _usable(patches: np.ndarray) -> np.ndarray:
         step = np.diff(np.unique(patches[usable][:: 1 + len(patches) // 200])).min()
         touching = np.isin(least, plateaus) | np.isin(most, plateaus)
         usable &= ~touching | (most - least <= _FEW_COUNTS * step)
-    usable &= most / 2 - least / 2 < _WILD * np.median((most / 2 - least / 2)[varying])
+    usable &= most / 2 - least / 2 < _WILD_RANGE * np.median((most / 2 - least / 2)[varying])
     top = np.nanmax(most)
     usable[most == top] &= (patches[most == top] == top).mean(axis=1) < _SATURATED
     return usable

@@ -1,7 +1,7 @@
 """Finding how the level of the noise depends on brightness and on position."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +12,7 @@ from maol.noise.evidence import Evidence
 from maol.noise.sample import dct_basis
 from maol.noise.settings import Settings
 
-_ROUNDS = 5
+_LEVEL_ROUNDS = 5
 _KNOTS = np.array([0, 0.03, 0.1, 0.3, 1, 2])  # where the curve may bend, in ranges of brightness
 _PASSED = 0.05  # of the spectrum's peak; weaker bands may hold rounding errors alone
 _OUTLIER = 3.0  # standard deviations above the fit, at which a patch has half its weight
@@ -86,7 +86,7 @@ class LevelFit:
         if not in_space:
             return curved
         both = self.fit(True, True, curved)
-        if not _varies(self._at_patches(both.logarithms), both, spatial):
+        if not _varies(np.asarray(self._at_patches(both.logarithms)), both, spatial):
             return curved
         mapped = self.fit(False, True)  # a map alone may do, if brightness and place go together
         rest = self.fit(True, True, mapped)
@@ -106,7 +106,7 @@ class LevelFit:
         floor = np.quantile(self.shown, 0.2) + _TINY
         variances = np.maximum(self.shown, floor) if start is None else start.variances
         variances = variances / (2 - _RAYLEIGH_MEAN**2) if self.magnitudes else variances
-        for turn in range(_ROUNDS):
+        for turn in range(_LEVEL_ROUNDS):
             noise, weights = self._weighed(variances, in_space)
             # Errors are relative to the fit. At first there is none, and low values must not rule.
             scale = np.sqrt(weights / variances / (variances if turn or start else floor))
@@ -127,14 +127,14 @@ class LevelFit:
         gain, offset = gain / self.evidence.unit, offset / self.evidence.unit
         shot = gain * np.maximum(self.means - offset, 0)
         read = np.quantile(self.shown, 0.2) + _TINY
-        for _ in range(_ROUNDS):
+        for _ in range(_LEVEL_ROUNDS):
             noise, weights = self._weighed(shot + read, False)
             read = np.average(noise - shot, weights=weights / (shot + read) ** 2 + _TINY)
             read = max(read, 1e-3 * gain**2)
         knots = offset + np.array([-read / gain, max(self.means.max() - offset, 100 * gain)])
         return Levels(shot + read, weights, (knots, gain * (knots - knots[0])), None)
 
-    def share(self, variances: np.ndarray) -> Any:
+    def share(self, variances: np.ndarray) -> np.ndarray | float:
         """The share of σ² that each patch shows, which is under 1 in dark magnitudes."""
         if not self.magnitudes:
             return 1.0
@@ -154,7 +154,7 @@ class LevelFit:
         above = np.maximum(noise / variances - 1, 0) ** 2 / (_OUTLIER**2 * doubt)
         return noise, share**2 * self.scatter / doubt / (1 + above**2)
 
-    def _at_patches(self, logarithms: np.ndarray | None) -> Any:
+    def _at_patches(self, logarithms: np.ndarray | None) -> np.ndarray | float:
         return 1.0 if logarithms is None else np.exp(logarithms.ravel()[self.evidence.places])
 
     def _smoothed(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -16,8 +16,8 @@ from maol.noise.evidence import Evidence
 from maol.noise.settings import Settings
 from maol.tensor import mode_products
 
-_FLAT = 1.4  # the range of bands that form a white floor
-_ROUNDS = 8
+_WHITE_RANGE = 1.4  # the range of bands that form a white floor
+_SPECTRUM_ROUNDS = 8
 _SHARPENING_STEPS = 6
 
 
@@ -45,7 +45,9 @@ def separable_spectrum(
         [np.eye(n)[index.ravel()] for n, index in zip(sides, np.indices(sides), strict=True)]
     )
     trust = weights = np.where(near, 0, radius**settings.farther)
-    for _ in range(_ROUNDS):  # a band above the fit holds anatomy, and counts less next time
+    for _ in range(
+        _SPECTRUM_ROUNDS
+    ):  # a band above the fit holds anatomy, and counts less next time
         normal = design.T @ (weights[:, None] * design) + 1e-9 * np.eye(design.shape[1])
         terms = np.linalg.solve(normal, design.T @ (weights * seen))
         excess = np.maximum(seen - design @ terms, 0)
@@ -89,7 +91,7 @@ def measured_spectrum(
             unexplained > max(settings.least_unexplained, rise**2)
             and rise < settings.most_rise
             and seen[lowest | ring].min() > settings.least_evenness * seen[ring].max()
-            and (high > _FLAT * low or level > settings.least_over_floor * high)
+            and (high > _WHITE_RANGE * low or level > settings.least_over_floor * high)
         )
         if not filtered:
             return None

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike
 
-from maol.layout import as_image, bounding_box
-from maol.lazy import call
+from maol.layout import as_voxels, bounding_box
+from maol.lazy import Pending, call
+from maol.typing import AnyArray, Region
 
 
-def extent_of(shape: Sequence[int], region: Any) -> list[range]:
+def extent_of(shape: Sequence[int], region: Region) -> list[range]:
     """The ranges of the box in which to look: that of a mask in memory, or the whole image."""
     if isinstance(region, np.ndarray) and region.any():
         return [range(span.start, span.stop) for span in bounding_box(region)]
@@ -57,18 +58,18 @@ class Grid(NamedTuple):
         """The patches' centres along each axis."""
         return tuple(at + (side - 1) / 2 for at, side in zip(self.starts, self.sides, strict=True))
 
-    def sample(self, image: Any, region: Any = None) -> Any:
+    def sample(self, image: AnyArray, region: Region = None) -> np.ndarray | Pending[np.ndarray]:
         """Return one row for each patch, with NaN outside `region`; for Dask, as a `Delayed`."""
         mosaic = self._mosaic(image)
         return call(self._rows, mosaic, None if region is None else self._mosaic(region))
 
-    def _mosaic(self, image: Any) -> Any:
+    def _mosaic(self, image: AnyArray) -> AnyArray:
         for axis, (side, starts) in enumerate(zip(self.sides, self.starts, strict=True)):
             image = image[(slice(None),) * axis + (np.add.outer(starts, range(side)).ravel(),)]
         return image
 
     def _rows(self, mosaic: np.ndarray, region: np.ndarray | None) -> np.ndarray:
-        mosaic = as_image(mosaic if region is None else np.where(region, mosaic, np.nan))
+        mosaic = as_voxels(mosaic if region is None else np.where(region, mosaic, np.nan))
         split = mosaic.reshape(
             [n for pair in zip(self.shape, self.sides, strict=True) for n in pair]
         )

@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from maol.layout import as_image, filtered_axes
-from maol.lazy import call, computed
+from maol.lazy import Pending, call, computed
 from maol.masks import as_region
 from maol.noise import rician
 from maol.noise.sample import Grid, dct_basis, extent_of
+from maol.typing import AnyArray, Region
 from maol.validation import check_choice
 
 DISTRIBUTIONS = ("gaussian", "rician")
 
 _PATCH_VOXELS = 64
 _PATCH_BUDGET = 30_000  # bounds time and memory, whatever the size of the image
-_FEWEST_PATCHES = 100
-_ROUNDING = 1e-14  # of the values: what the DCT's own arithmetic leaves of an image without noise
+_FEWEST_FLAT_PATCHES = 100
+_DCT_ROUNDING = (
+    1e-14  # of the values: what the DCT's own arithmetic leaves of an image without noise
+)
 
 
 def estimate_sigma(
@@ -52,7 +54,9 @@ def estimate_sigma(
     return computed(sigma)
 
 
-def white_level(image: Any, axes: Sequence[int], region: Any, noise: str) -> Any:
+def white_level(
+    image: AnyArray, axes: Sequence[int], region: Region, noise: str
+) -> float | Pending[float]:
     """Do as `estimate_sigma` does on checked arguments; for a Dask array, return a `Delayed`."""
     extent = extent_of(image.shape, region)
     sides = _patch_sides([len(span) for span in extent], axes)
@@ -100,7 +104,7 @@ def _sigma_of_patches(patches: np.ndarray, sides: Sequence[int], noise: str) -> 
             sigma /= rician.RAYLEIGH_DEVIATION  # an upper bound: that of pure noise
             for _ in range(4):
                 sigma = math.sqrt(_flattest(energies / rician.variance_at(means / sigma))[0])
-    return sigma if sigma > _ROUNDING * np.median(abs(np.fmin.reduce(patches, axis=1))) else 0.0
+    return sigma if sigma > _DCT_ROUNDING * np.median(abs(np.fmin.reduce(patches, axis=1))) else 0.0
 
 
 def _energies(patches: np.ndarray, sides: Sequence[int]) -> np.ndarray:
@@ -127,7 +131,7 @@ def _flattest(energies: np.ndarray) -> tuple[float, float]:
     split = energies.shape[1] * 2 // 5
     detail = energies[:, :split].mean(axis=1)
     ranking = np.argsort(detail)
-    count = fewest = min(_FEWEST_PATCHES, len(energies) // 10 + 1)
+    count = fewest = min(_FEWEST_FLAT_PATCHES, len(energies) // 10 + 1)
     for _ in range(4):
         variance = np.median(energies[ranking[:count], split:].mean(axis=0))
         count = max(fewest, int(np.count_nonzero(detail < 1.2 * variance)))
@@ -147,7 +151,7 @@ def _above_floor(patches: np.ndarray, energies: np.ndarray) -> np.ndarray:
     variance, _ = _flattest(energies)
     for _ in range(3):
         above = height > 2.5 * math.sqrt(variance)
-        if above.sum() == chosen.sum() or above.sum() < max(_FEWEST_PATCHES, len(above) / 20):
+        if above.sum() == chosen.sum() or above.sum() < max(_FEWEST_FLAT_PATCHES, len(above) / 20):
             break
         variance, detail = _flattest(energies[above])
         if detail > 2.5 * variance:

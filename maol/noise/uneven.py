@@ -8,7 +8,8 @@ from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
 from maol.layout import fill_gaps
-from maol.noise.base import Index, NoiseModel, own_axes
+from maol.noise.base import NoiseModel, own_axes
+from maol.typing import Index
 
 # Dividing by a rough map would show its roughness in the result.
 _MAP_BLUR = 2.0  # voxels

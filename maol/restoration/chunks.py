@@ -1,100 +1,175 @@
-"""Running a local filter lazily over the overlapping chunks of a Dask array."""
+"""Running a local filter lazily over the overlapping chunks of a Dask array.
+
+Each chunk is widened by a margin of its neighbours' voxels, filtered in memory, and trimmed again.
+If the margin covers the filter's reach, the result is that of filtering the whole array.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
+
+from maol.lazy import Pending
+from maol.restoration.report import Report, merge_reports
+from maol.restoration.rereading import read_again
+from maol.typing import BoolArray, DaskArray, Region
+
+Shared = TypeVar("Shared")
+
+# In margins. A thinner chunk would spend most of its work on the overlap; both are budgets.
+_THINNEST_CHUNK = 4
+_THICKENED_CHUNK = 6
 
 
-def map_chunks(
-    function: Callable[..., tuple[np.ndarray, Any]],
-    arrays: Sequence[Any],
-    overlap: Sequence[int],
-    period: int,
-    dtype: Any,
-    argument: Any,
-) -> tuple[Any, Any]:
-    """Apply `function(chunks, origin, argument)`, which returns an array and a note about it.
+class Chunk(NamedTuple):
+    """A part of an array that is in memory, or the whole of it."""
 
-    Chunks that are thin against the overlap, such as single slices, are merged for the work.
-    If the overlap is a multiple of `period`, so is the origin of each chunk that `function` sees.
+    image: np.ndarray
+    region: BoolArray | None  # true where a result is wanted; None for everywhere
+    origin: Sequence[int]  # the index of its first voxel in the whole array
 
-    Returns:
-        The result, with the chunks of the first array; and a Dask array that holds the notes.
+    @classmethod
+    def whole(cls, image: np.ndarray, region: BoolArray | None) -> "Chunk":
+        """Return the one chunk of an array in memory."""
+        return cls(image, region, [0] * image.ndim)
+
+
+@dataclass(frozen=True)
+class ChunkedImage:
+    """A Dask array, and how a filter wants it cut.
+
+    Attributes:
+        image: The voxels.
+        region: True where a result is wanted; None for everywhere.
+        margins: How far each chunk is widened, along each axis.
+        period: If the margins are multiples of this, so is the origin of every widened chunk.
+        sides: The sides of the chunks, with -1 for a whole axis; by default the image's own.
     """
-    import dask.array
 
-    original, order = arrays[0].chunks, arrays[0].ndim
-    chunks = tuple(
-        _working_chunks(sizes, margin, period) if margin else sizes
-        for sizes, margin in zip(original, overlap, strict=True)
-    )
-    depth = {axis: margin * (len(chunks[axis]) > 1) for axis, margin in enumerate(overlap)}
-    wide = [
-        dask.array.overlap.overlap(dask.array.asarray(array).rechunk(chunks), depth, "none")
-        for array in arrays
-    ]
-    starts = [np.maximum(np.cumsum([0, *sizes]) - depth[a], 0) for a, sizes in enumerate(chunks)]
-    anything = np.empty((0,) * order, object)
-    work = partial(_at_origin, function, starts)
-    pairs = dask.array.map_blocks(work, *wide, meta=anything, argument=argument)
-    result = pairs.map_blocks(_array, meta=anything.astype(dtype))
-    notes = pairs.map_blocks(_note, meta=anything, chunks=(1,) * order)
-    return dask.array.overlap.trim_internal(result, depth, "none").rechunk(original), notes
+    image: DaskArray
+    region: Region
+    margins: Sequence[int]
+    period: int = 1
+    sides: Sequence[int] | None = None
+
+    def restore(
+        self,
+        work: Callable[[Chunk, Shared], tuple[np.ndarray, Report]],
+        shared: Shared | Pending[Shared],
+        dtype: DTypeLike,
+    ) -> tuple[DaskArray, Pending[Report]]:
+        """Like `map`, for work that reports on each chunk; return one report for all of them."""
+        import dask
+
+        result, reports = self.map(partial(_with_warnings, work), shared, dtype)
+        return result, dask.delayed(_merge_chunk_reports)(reports)
+
+    def map(
+        self,
+        work: Callable[[Chunk, Shared], tuple[np.ndarray, object]],
+        shared: Shared | Pending[Shared],
+        dtype: DTypeLike,
+    ) -> tuple[DaskArray, DaskArray]:
+        """Apply `work(chunk, shared)`, which returns the filtered chunk and a note about it.
+
+        Args:
+            work: The filter.
+            shared: What all chunks need, such as the noise model. If it is yet to be computed
+                from the image, the image is read again afterwards, and not held in memory.
+            dtype: That of the filtered chunks.
+
+        Returns:
+            The filtered array, in the image's chunks; and an array with one note for each call.
+        """
+        import dask.array
+
+        image = self.image
+        if isinstance(shared, Pending):
+            image = read_again(image, shared)
+        else:
+            shared = dask.delayed(shared, traverse=False)  # one copy in the graph, for all chunks
+        if self.sides is not None:
+            image = image.rechunk(self.sides)
+
+        sizes = []
+        margins = {}
+        origins = []
+        for axis, margin in enumerate(self.margins):
+            sizes.append(_working_sizes(image.chunks[axis], margin, self.period))
+            margins[axis] = margin if len(sizes[axis]) > 1 else 0
+            cuts = np.cumsum([0, *sizes[axis]])
+            origins.append(np.maximum(cuts - margins[axis], 0))
+
+        widened = []
+        for array in (image, self.region):
+            if array is not None:
+                cut = dask.array.asarray(array).rechunk(tuple(sizes))
+                widened.append(dask.array.overlap.overlap(cut, margins, boundary="none"))
+
+        objects = np.empty((0,) * image.ndim, object)
+        work_on_block = partial(_work_on_block, work, origins)
+        pairs = dask.array.map_blocks(work_on_block, *widened, meta=objects, shared=shared)
+        filtered = pairs.map_blocks(_filtered_block, meta=objects.astype(dtype))
+        notes = pairs.map_blocks(_note_block, meta=objects, chunks=(1,) * image.ndim)
+        trimmed = dask.array.overlap.trim_internal(filtered, margins, boundary="none")
+        return trimmed.rechunk(self.image.chunks), notes
 
 
-def read_again(array: Any, gate: Any) -> Any:
-    """The same Dask array, from tasks of its own that wait for the Dask value `gate`.
+def _working_sizes(sizes: Sequence[int], margin: int, period: int) -> tuple[int, ...]:
+    """Return the chunks' sizes along one axis for the work, each but the last in whole periods.
 
-    Its chunks are then read a second time, and not all held until `gate` is known. Dask's own
-    `bind` is meant for this, but loses dependencies in graphs that were sliced or fused.
+    Chunks that are thin against the margin, such as single slices, are merged. The last chunk is
+    never thinner than the margin, which Dask takes from the nearest neighbour alone.
     """
-    import dask.array
-    from dask._task_spec import convert_legacy_graph
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.task_spec import DataNode, Task, TaskRef
+    if margin == 0:
+        return tuple(sizes)
+    side = max(sizes)
+    if side < _THINNEST_CHUNK * margin:
+        side *= math.ceil(_THICKENED_CHUNK * margin / side)
+    side = math.ceil(side / period) * period
 
-    done = dask.delayed(_last)(gate, None)
-    name = "again-" + dask.base.tokenize(array.name, done.key)
-    graph = convert_legacy_graph(dict(array.__dask_graph__()))
-    tasks = [key for key, node in graph.items() if not isinstance(node, DataNode)]
-    renamed = {key: (f"{name}-read", number) for number, key in enumerate(tasks)}
-    for key, new in renamed.items():
-        inputs = {old: renamed[old] for old in graph[key].dependencies if old in renamed}
-        node = graph.pop(key).substitute(inputs, key=new)
-        graph[new] = node if inputs else Task(new, _last, TaskRef(done.key), node)
-    for index in np.ndindex(array.numblocks):
-        key = (array.name, *index)
-        graph[name, *index] = Task((name, *index), _last, TaskRef(renamed.get(key, key)))
-    return dask.array.Array(
-        HighLevelGraph.from_collections(name, graph, [done]), name, array.chunks, meta=array
-    )
+    total = sum(sizes)
+    latest_start = max(total - margin, 0)
+    starts = range(0, latest_start + 1, side)
+    return tuple(np.diff([*starts, total]).tolist())
 
 
-def _last(*values: Any) -> Any:
-    return values[-1]
+def _work_on_block(
+    work: Callable[[Chunk, Shared], tuple[np.ndarray, object]],
+    origins: list[np.ndarray],
+    image: np.ndarray,
+    region: BoolArray | None = None,
+    *,
+    shared: Shared,
+    block_id: Sequence[int] = (),
+) -> tuple[np.ndarray, object]:
+    """Dask fills in `block_id`, the block's number along each axis."""
+    origin = [int(starts[number]) for starts, number in zip(origins, block_id, strict=True)]
+    return work(Chunk(image, region, origin), shared)
 
 
-def _at_origin(
-    function: Callable, starts: list, *chunks: np.ndarray, argument: Any, block_id: Any = None
-) -> Any:
-    origin = [int(start[block]) for start, block in zip(starts, block_id, strict=True)]
-    return function(chunks, origin, argument)
-
-
-def _array(pair: tuple[np.ndarray, Any]) -> np.ndarray:
+def _filtered_block(pair: tuple[np.ndarray, object]) -> np.ndarray:
     return pair[0]
 
 
-def _note(pair: tuple[np.ndarray, Any]) -> np.ndarray:
-    return np.full((1,) * pair[0].ndim, pair[1], object)
+def _note_block(pair: tuple[np.ndarray, object]) -> np.ndarray:
+    filtered, note = pair
+    return np.full((1,) * filtered.ndim, note, object)
 
 
-def _working_chunks(sizes: Sequence[int], margin: int, period: int) -> tuple[int, ...]:
-    side, total = max(sizes), sum(sizes)
-    if side < 4 * margin:
-        side *= math.ceil(6 * margin / side)
-    cuts = range(0, max(total - margin, 0) + 1, math.ceil(side / period) * period)
-    return tuple(np.diff([*cuts, total]).tolist())
+def _with_warnings(
+    work: Callable[[Chunk, Shared], tuple[np.ndarray, Report]], chunk: Chunk, shared: Shared
+) -> tuple[np.ndarray, Report]:
+    """Warn as each chunk is done, because the user may never compute the whole report."""
+    result, report = work(chunk, shared)
+    report.warn()
+    return result, report
+
+
+def _merge_chunk_reports(notes: np.ndarray) -> Report:
+    reports = list(notes.flat)
+    return merge_reports(reports[0].noise, reports)  # each names the model of the whole array

@@ -1,34 +1,48 @@
-"""Denoising an array of any size: volume by volume, tile by tile, and lazily under Dask."""
+"""Denoising an array of any size: volume by volume, tile by tile, and lazily under Dask.
+
+Each step of the way down has one method:
+
+    run              a chunk of the array, or all of it: loop over its volumes and their tiles
+    denoise_block    one tile: make its noise white, and afterwards undo that
+    solve            white noise: take out a complex image's phase, and blend in coarse scales
+    _minimise        one scale: minimise ½‖x − y‖² + σ²R(x/σ)
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from maol.layout import Layout, as_image
+from maol.layout import Layout, as_voxels
+from maol.lazy import Pending
 from maol.measurements import Identity, VoxelMask
 from maol.measurements.phase import smooth_phase
-from maol.noise.base import Index, NoiseModel
+from maol.noise.base import NoiseModel
 from maol.prior import Regularizer, default_regularizer
 from maol.progress import Progress, part_of
-from maol.restoration.chunks import map_chunks, read_again
-from maol.restoration.first_guess import first_guess
-from maol.restoration.padding import find_padding, find_wild
-from maol.restoration.report import Report, combined
-from maol.restoration.scales import BLEND, Blend, refine
+from maol.restoration.chunks import Chunk, ChunkedImage
+from maol.restoration.first_guess import FirstGuess, first_guess
+from maol.restoration.padding import find_padding, find_wild, is_constant
+from maol.restoration.report import Report, merge_reports
+from maol.restoration.scales import BLEND, Blend, blend_coarse_scales
 from maol.restoration.stages import run_stages
-from maol.restoration.tiling import Box, plan_tiles, shift
+from maol.restoration.tiling import Tile, plan_tiles
+from maol.restoration.verdict import solver_doubts
+from maol.typing import BoolArray, DaskArray, Index, Region, Solver
 
-_TILE_VOXELS = 2_600_000  # real voxels, for each of which denoising holds about 150 bytes
+_TILE_VOXELS = 2_600_000  # a budget of memory: denoising holds about 150 bytes for a real voxel
+
+# In voxels, chosen by hand. The first blur follows a fast phase, and the second mends what that
+# left at edges.
+_PHASE_BLURS = (1.5, 2.5)
 
 
 @dataclass(frozen=True)
 class Denoiser:
-    """The settings of one call, in a form that Dask can send to its workers.
+    """The settings of one call of `denoise`, in a form that Dask can send to its workers.
 
     Attributes:
         prior: The prior of one volume.
@@ -42,154 +56,208 @@ class Denoiser:
     prior: Regularizer
     layout: Layout
     sides: tuple[int, ...] | None = None
-    optimizer: Any = None
+    optimizer: Solver | None = None
     progress: Progress | None = None
     blend: Blend = BLEND
 
     @property
     def depth(self) -> int:
         """The number of coarser scales. With fewer axes, a patch averages less noise away."""
-        return self.prior.multiscale * (2 if len(self.layout.axes) < 3 else 1)
+        if not self.prior.multiscale:
+            return 0
+        return 2 if len(self.layout.axes) < 3 else 1
 
     @property
     def period(self) -> int:
         """Tiles that start at multiples of this see the same patches, at every scale."""
-        coarse = self._coarse.prior.period * 2**self.depth if self.depth else 1
-        return math.lcm(self.prior.period, coarse)
+        if self.depth == 0:
+            return self.prior.period
+        coarsest_period = self._coarse.prior.period * 2**self.depth
+        return math.lcm(self.prior.period, coarsest_period)
 
     def overlap(self, reach: int = 0) -> int:
-        """How far a tile's border is felt, in whole periods, with a noise model of this reach."""
-        times = 2 + self.depth if len(self.layout.axes) < 3 else 1  # smoothing reaches further
-        return math.ceil(max(times * self.prior.reach, reach) / self.period) * self.period
+        """Return how far a tile's border is felt, in voxels, rounded up to whole periods.
 
-    def run(
-        self, image: np.ndarray, region: Any, noise: NoiseModel, origin: Sequence[int] | None = None
-    ) -> tuple[np.ndarray, Report]:
-        """Denoise every volume of the squeezed array, or of its chunk that starts at `origin`."""
-        result: np.ndarray = image.astype(result_type(image.dtype))
-        wanted = ~np.isnan(image) if region is None else region & ~np.isnan(image)
-        sides = self.sides and [
-            self.sides[self.layout.modes.index(axis)] for axis in range(len(self.layout.axes))
-        ]
-        budget = _TILE_VOXELS // (2 if np.iscomplexobj(image) else 1)
-        overlap = [self.overlap(noise.reach)] * len(self.layout.axes)
-        tiles = [
-            (volume, *boxes)
-            for volume in self.layout.volumes(image.shape)
-            for boxes in plan_tiles(wanted[volume], overlap, budget, sides, self.period)
-        ]
+        Args:
+            reach: How far the noise model, or any other step, looks beyond a voxel.
+        """
+        prior_reach = self.prior.reach
+        if len(self.layout.axes) < 3:  # with fewer axes, smoothing reaches further
+            prior_reach *= 2 + self.depth
+        periods = math.ceil(max(prior_reach, reach) / self.period)
+        return periods * self.period
+
+    def margins(self, noise: NoiseModel | Pending[NoiseModel], reach: int = 0) -> list[int]:
+        """Return the overlap of Dask's chunks along each axis. A pending model's reach is unknown.
+
+        That of our own estimates is within the prior's.
+        """
+        if not isinstance(noise, Pending):
+            reach = max(reach, noise.reach)
+        margins = [0] * len(self.layout.shape)
+        for axis in self.layout.axes:
+            margins[axis] = self.overlap(reach)
+        return margins
+
+    def run_lazily(
+        self, image: DaskArray, region: Region, noise: NoiseModel | Pending[NoiseModel]
+    ) -> tuple[DaskArray, Pending[Report]]:
+        """Plan `run` over the chunks of a Dask array, and compute nothing yet."""
+        chunked = ChunkedImage(image, region, self.margins(noise), self.period)
+        return chunked.restore(self._check_and_run, noise, result_type(image.dtype))
+
+    def run(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Report]:
+        """Denoise every volume of a chunk. NaN voxels and those outside its region are kept."""
+        result: np.ndarray = chunk.image.astype(result_type(chunk.image.dtype))
+        wanted = ~np.isnan(chunk.image)
+        if chunk.region is not None:
+            wanted &= chunk.region
+
+        jobs = []
+        for volume in self.layout.volumes(chunk.image.shape):
+            for tile in self._tiles(wanted[volume], noise, np.iscomplexobj(result)):
+                jobs.append((volume, tile))
+
         reports = []
-        for number, (volume, core, outer) in enumerate(tiles):
-            progress = part_of(self.progress, number, len(tiles))
-            block = image[volume][outer]
-            model = noise.part(self.layout.shape, _place(volume, outer, block.shape, origin))
-            block, report = self.denoise_block(block, model, progress)
-            inner = shift(core, [-span.start for span in outer])
-            np.copyto(result[volume][core], block[inner], where=wanted[volume][core])
-            reports.append(report)
+        for number, (volume, tile) in enumerate(jobs):
+            progress = part_of(self.progress, number, len(jobs))
+            block = chunk.image[volume][tile.outer]
+            place = _place_in_whole(chunk.origin, volume, tile, block.shape)
+            block, report = self.denoise_block(
+                block, noise.part(self.layout.shape, place), progress
+            )
+            written = wanted[volume][tile.core]
+            np.copyto(result[volume][tile.core], block[tile.core_in_outer], where=written)
             del block  # before the next tile makes its own
+            reports.append(report)
             if progress is not None:
                 progress(1, 1)
-        return result, combined(noise, reports)
-
-    def run_lazily(self, image: Any, region: Any, noise: Any) -> tuple[Any, Any]:
-        """Do as `run` does, on a Dask array. The model may be yet to be computed."""
-        import dask
-
-        if dask.is_dask_collection(noise):
-            image = read_again(image, noise)
-        margin = self.overlap(0 if dask.is_dask_collection(noise) else noise.reach)
-        noise = noise if dask.is_dask_collection(noise) else dask.delayed(noise, traverse=False)
-        result, reports = map_chunks(
-            self._denoise_chunk,
-            [image] if region is None else [image, region],
-            [margin * (axis in self.layout.axes) for axis in range(image.ndim)],
-            self.period,
-            result_type(image.dtype),
-            noise,
-        )
-        return result, dask.delayed(_of_chunks)(noise, reports)
+        return result, merge_reports(noise, reports)
 
     def denoise_block(
         self, block: np.ndarray, noise: NoiseModel, progress: Progress | None
     ) -> tuple[np.ndarray, Report]:
-        """Make the noise white, remove it, and go back."""
+        """Make one tile's noise white, remove it, and undo the whitening."""
         noise.check(block)
         known = ~np.isnan(block)
-        if not noise.sigma or not (block != block.flat[known.argmax()]).any(where=known):
+        if noise.sigma == 0 or is_constant(block, known):
             return block, Report(noise)
         if np.iscomplexobj(block) and not block.imag.any(where=known):
             block = block.real
-        if noise.reach and (wild := find_wild(block)) is not None:
+
+        # A whitening filter would spread a wild value over its reach, so it is hidden meanwhile.
+        wild = find_wild(block) if noise.reach > 0 else None
+        if wild is not None:
             denoised, report = self.denoise_block(np.where(wild, np.nan, block), noise, progress)
             return np.where(wild, block, denoised), report
+
         padding = find_padding(block)
         noisy = known if padding is None else known & ~padding
         denoised, report = self.solve(noise.whiten(block), noisy, noise.sigma, progress)
         denoised = noise.unwhiten(denoised, block)
-        return denoised if padding is None else np.where(padding, block, denoised), report
+        if padding is not None:
+            denoised = np.where(padding, block, denoised)
+        return denoised, report
 
     def solve(
-        self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None
+        self, white: np.ndarray, noisy: BoolArray, sigma: float, progress: Progress | None
     ) -> tuple[np.ndarray, Report]:
-        """Remove white noise from one tile; `noisy` is true where it holds any."""
+        """Remove white noise of level `sigma` from one tile; `noisy` is true where it holds any.
+
+        The report is that of the finest scale, with the solver's failures in any other pass.
+        """
+        doubts: list[str] = []
+
+        # The phase comes from a first denoised image, since that of the noise would follow itself.
         phase = None
         if np.iscomplexobj(white) and self.prior.follows_noise:
-            pilot = self._minimise(white, noisy, sigma, part_of(progress, 0, 2))[0]
-            phase = smooth_phase(pilot, (1.5, 2.5))
-            white, progress = white * phase.conj(), part_of(progress, 1, 2)
-        fine, report = self._minimise(white, noisy, sigma, progress)
+            pilot, report = self._minimise(white, noisy, sigma, part_of(progress, 0, 2))
+            doubts += solver_doubts(report.stages, report.residual, " in the pass for the phase")
+            phase = smooth_phase(pilot, _PHASE_BLURS)
+            del pilot
+            white = white * phase.conj()
+            progress = part_of(progress, 1, 2)
 
         def at_coarse_scale(image: np.ndarray) -> np.ndarray:
-            return self._coarse._minimise(image, np.ones(image.shape, bool), 1.0, None)[0]
+            everywhere = np.ones(image.shape, bool)
+            coarse, report = self._coarse._minimise(image, everywhere, 1.0, None)
+            doubts.extend(solver_doubts(report.stages, report.residual, " at a coarse scale"))
+            return coarse
 
-        denoised = refine(fine, white, sigma, at_coarse_scale, self.depth, self.blend)
-        return denoised if phase is None else denoised * phase, report
-
-    @cached_property
-    def _coarse(self) -> "Denoiser":
-        """With the bundled prior: one that was tuned on a texture suits its own scale alone."""
-        layout = Layout(self.layout.shape, self.layout.axes)
-        return Denoiser(default_regularizer(len(layout.axes)), layout, optimizer=self.optimizer)
+        fine, report = self._minimise(white, noisy, sigma, progress)
+        denoised = blend_coarse_scales(fine, white, sigma, at_coarse_scale, self.depth, self.blend)
+        if phase is not None:
+            denoised = denoised * phase
+        return denoised, replace(report, doubts=(*report.doubts, *doubts))
 
     def _minimise(
-        self, white: np.ndarray, noisy: np.ndarray, sigma: float, progress: Progress | None
+        self, white: np.ndarray, noisy: BoolArray, sigma: float, progress: Progress | None
     ) -> tuple[np.ndarray, Report]:
         """Solve at one scale, with the axes in the order that the prior wants."""
-        white, noisy = (self.layout.to_prior(array, self.prior.order) for array in (white, noisy))
-        missing = np.isnan(white)
-        guess = first_guess(white, VoxelMask(~missing) if missing.any() else Identity(white.shape))
-        if missing.any():  # copies of one noisy neighbour would pass for a streak
-            guess.image[missing] = gaussian_filter(guess.image, 1, truncate=2)[missing]
-        guess.noisy = None if noisy.all() else noisy
-        stages = self.prior.stages(guess.task(sigma, denoising=True, continuation=True))
+        guess = _guess_for(self.layout.to_prior(white, self.prior.order))
+        if not noisy.all():
+            guess.noisy = self.layout.to_prior(noisy, self.prior.order)
+        task = guess.task(sigma, denoising=True, continuation=True)
+        stages = self.prior.stages(task)
         denoised, report = run_stages(guess, stages, sigma, self.optimizer, progress)
         return self.layout.from_prior(denoised), report
 
-    def _denoise_chunk(
-        self, chunks: Sequence[np.ndarray], origin: Sequence[int], noise: NoiseModel
-    ) -> tuple[np.ndarray, Report]:
-        region = chunks[1] if len(chunks) > 1 else None
-        result, report = self.run(as_image(chunks[0]), region, noise, origin)
-        report.warn()
-        return result, report
+    @cached_property
+    def _coarse(self) -> "Denoiser":
+        """The denoiser of the coarse scales.
+
+        It has the bundled prior, because one that was tuned on a texture suits its own scale alone.
+        """
+        layout = Layout(self.layout.shape, self.layout.axes)
+        prior = default_regularizer(len(layout.axes))
+        return Denoiser(prior, layout, optimizer=self.optimizer)
+
+    def _tiles(self, wanted: BoolArray, noise: NoiseModel, is_complex: bool) -> list[Tile]:
+        """Cover the wanted voxels of one volume."""
+        order = len(self.layout.axes)
+        overlap = [self.overlap(noise.reach)] * order
+        budget = _TILE_VOXELS // 2 if is_complex else _TILE_VOXELS
+        sides = None
+        if self.sides is not None:  # from the prior's order of the axes to the array's
+            sides = [self.sides[self.layout.modes.index(axis)] for axis in range(order)]
+        return plan_tiles(wanted, overlap, budget, sides, self.period)
+
+    def _check_and_run(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Report]:
+        """The voxels of a Dask array can be checked only as they are computed."""
+        return self.run(chunk._replace(image=as_voxels(chunk.image)), noise)
 
 
 def result_type(dtype: np.dtype) -> type:
-    """Single precision if that holds the type, and double otherwise."""
+    """Return single precision if that holds the type, and double otherwise."""
     if dtype.kind == "c":
         return np.complex64 if np.can_cast(dtype, np.complex64) else np.complex128
     return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
-def _place(volume: Index, box: Box, sides: Sequence[int], origin: Sequence[int] | None) -> Index:
-    """The index, in the whole array, of a tile of one volume of the chunk at `origin`."""
-    spans = (slice(span.start, span.start + side) for span, side in zip(box, sides, strict=True))
-    return tuple(
-        shift((next(spans),), [at])[0] if isinstance(i, slice) else at + i
-        for i, at in zip(volume, origin or [0] * len(volume), strict=True)
-    )
+def _guess_for(white: np.ndarray) -> FirstGuess:
+    """Pose denoising as Φx = y, where Φ leaves out the NaN voxels."""
+    missing = np.isnan(white)
+    if not missing.any():
+        return first_guess(white, Identity(white.shape))
+
+    # Each gap starts with its nearest value. Copies of one noisy voxel would pass for a streak.
+    guess = first_guess(white, VoxelMask(~missing))
+    blurred = gaussian_filter(guess.image, 1, truncate=2)
+    guess.image[missing] = blurred[missing]
+    return guess
 
 
-def _of_chunks(noise: NoiseModel, reports: np.ndarray) -> Report:
-    return combined(noise, list(reports.flat))
+def _place_in_whole(
+    origin: Sequence[int], volume: Index, tile: Tile, sides: Sequence[int]
+) -> Index:
+    """Return the index, in the whole array, of what a tile reads from one volume of a chunk."""
+    spans = zip(tile.outer, sides, strict=True)
+    place: list[int | slice] = []
+    for chunk_start, position in zip(origin, volume, strict=True):
+        if isinstance(position, slice):
+            span, side = next(spans)
+            start = chunk_start + span.start
+            place.append(slice(start, start + side))
+        else:
+            place.append(chunk_start + position)
+    return tuple(place)

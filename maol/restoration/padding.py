@@ -1,55 +1,123 @@
-"""Finding the voxels to leave as they are: constant areas, such as CT's padding, and wild ones."""
+"""Finding the voxels to leave as they are: constant areas, such as CT's padding, and wild ones.
+
+A constant area holds no noise, and its sharp border would bleed into the image and back. But in
+an image of few photons the value 0 fills large areas by chance, and those are noise like any other.
+"""
+
+import math
 
 import numpy as np
 from scipy import ndimage
 
+from maol.typing import BoolArray
+
 # Noise leaves no box of this many voxels constant, even at one photon in twenty pixels.
-_BOX_VOXELS = 200
-_LONE = 0.7  # if more of the other voxels stand alone, they are photons on an unlit ground
-_WILD = 1e4  # times the bright values of an image
-_GAP = 3  # steps between the image's values; padding lies further from its neighbours than this
+_CONSTANT_BOX_VOXELS = 200
+
+# These three are chosen by hand.
+_MOST_ISOLATED_SHARE = 0.7  # if more of the other voxels stand alone, they are single photons
+_LEAST_PADDING_GAP = 3  # in steps between the image's values
+_WILD_FACTOR = 1e4  # times the bright values of an image
+
+_BRIGHT_QUANTILE = 0.99
+_VOXELS_FOR_BRIGHTNESS = 10_000  # a budget of time, like the next
+_VOXELS_FOR_VALUE_STEP = 100_000
 
 
-def find_padding(image: np.ndarray) -> np.ndarray | None:
+def find_padding(image: np.ndarray) -> BoolArray | None:
     """Return true in constant boxes, and in what joins them with the same value; None if none."""
-    side = 2 * int(np.ceil((_BOX_VOXELS ** (1 / image.ndim) - 1) / 2)) + 1
-    sample = image[(slice(None, None, max(side // 3, 1)),) * image.ndim]
-    if not _constant(sample, 3).any():  # cheap, and true of any image with such a box
+    box_side = _constant_box_side(image.ndim)
+    if not _may_have_constant_box(image, box_side):
         return None
-    cores = _constant(image, side)
+    cores = _is_locally_constant(image, box_side)
     if not cores.any():
         return None
-    neighbours = np.ones((3,) * image.ndim, bool)
-    equal = np.isin(image, np.unique(image[cores]))
-    others = ~equal[..., 1:]
-    if others.any() and equal[..., :-1][others].mean() > _LONE:
+
+    has_padding_value = np.isin(image, np.unique(image[cores]))
+    if _others_stand_alone(has_padding_value):
         return None
-    jumps = np.nan_to_num(abs(np.diff(image.astype(np.result_type(image, np.float32)))))
-    jumps = jumps[np.diff(equal) & (jumps > 0)]
-    steps = np.diff(np.unique(image.ravel()[:: 1 + image.size // 100_000].real).astype(float))
-    if jumps.size and np.median(jumps) > _GAP * np.nanmin(steps, initial=np.inf):
-        return ndimage.binary_propagation(cores, neighbours, equal)
+
+    neighbours = np.ones((3,) * image.ndim, bool)
+    if _lies_far_from_neighbours(image, has_padding_value):
+        return ndimage.binary_propagation(cores, neighbours, mask=has_padding_value)
+
     # Among a few photons the same value comes by chance, so only constant corners are added.
-    grown = ndimage.binary_dilation(cores, neighbours, side, _constant(image, 3))
+    corners = _is_locally_constant(image, 3)
+    grown = ndimage.binary_dilation(cores, neighbours, iterations=box_side, mask=corners)
     return ndimage.binary_dilation(grown, neighbours)
 
 
-def find_wild(image: np.ndarray) -> np.ndarray | None:
+def find_wild(image: np.ndarray) -> BoolArray | None:
     """Return true at values so far off that a filter would spread them; None if there are none."""
-    sample = abs(image.ravel()[:: 1 + image.size // 10_000])
-    limit = _WILD * np.quantile(np.nan_to_num(sample), 0.99).item()
-    wild = abs(image) > np.float64(limit)
-    return wild if limit and wild.any() else None
+    sample = np.nan_to_num(abs(even_sample(image, _VOXELS_FOR_BRIGHTNESS)))
+    bright = np.quantile(sample, _BRIGHT_QUANTILE).item()
+    if bright == 0:
+        return None
+    wild = abs(image) > np.float64(_WILD_FACTOR * bright)  # which may overflow the image's type
+    return wild if wild.any() else None
 
 
-def _constant(image: np.ndarray, side: int) -> np.ndarray:
-    """True where the box of this side around a voxel has one value. Borders repeat."""
-    same = np.ones(image.shape, bool)
+def is_constant(image: np.ndarray, known: BoolArray) -> bool:
+    """Whether all known voxels have one value, as they do if there are none."""
+    first_known = image.flat[known.argmax()]
+    return not (image != first_known).any(where=known)
+
+
+def even_sample(image: np.ndarray, count: int) -> np.ndarray:
+    """Return at most `count` voxels, at even steps through the flattened image."""
+    return image.ravel()[:: 1 + image.size // count]
+
+
+def _constant_box_side(order: int) -> int:
+    """Return the least odd side of a box that holds `_CONSTANT_BOX_VOXELS`."""
+    side = _CONSTANT_BOX_VOXELS ** (1 / order)
+    radius = math.ceil((side - 1) / 2)
+    return 2 * radius + 1
+
+
+def _may_have_constant_box(image: np.ndarray, side: int) -> bool:
+    """A cheap test on a coarse grid, of which any constant box holds three points on each axis."""
+    step = slice(None, None, max(side // 3, 1))
+    coarse = image[(step,) * image.ndim]
+    return bool(_is_locally_constant(coarse, 3).any())
+
+
+def _others_stand_alone(has_padding_value: BoolArray) -> bool:
+    """Whether most other voxels have the padding's value beside them, as photons in the dark do."""
+    is_other = ~has_padding_value[..., 1:]
+    if not is_other.any():
+        return False
+    follows_padding_value = has_padding_value[..., :-1][is_other]
+    return bool(follows_padding_value.mean() > _MOST_ISOLATED_SHARE)
+
+
+def _lies_far_from_neighbours(image: np.ndarray, has_padding_value: BoolArray) -> bool:
+    """Whether the image jumps at the padding's border by more than a few of its least steps."""
+    floating = image.astype(np.result_type(image, np.float32))
+    jumps = np.nan_to_num(abs(np.diff(floating)))
+    at_border = np.diff(has_padding_value)
+    jumps = jumps[at_border & (jumps > 0)]
+    if jumps.size == 0:
+        return False
+
+    values = np.unique(even_sample(image, _VOXELS_FOR_VALUE_STEP).real)
+    least_step = np.nanmin(np.diff(values.astype(float)), initial=np.inf)
+    return bool(np.median(jumps) > _LEAST_PADDING_GAP * least_step)
+
+
+def _is_locally_constant(image: np.ndarray, side: int) -> BoolArray:
+    """Return true where the box of this side around a voxel has one value. Borders repeat.
+
+    The box grows by one axis at a time: it is constant if each voxel on its line along that axis
+    equals the centre, and had a constant box along the earlier axes.
+    """
+    constant = np.ones(image.shape, bool)
     for axis in range(image.ndim):
-        values, agree = (np.moveaxis(array, axis, 0) for array in (image, same.copy()))
-        result = np.moveaxis(same, axis, 0)
+        values = np.moveaxis(image, axis, 0)
+        before = np.moveaxis(constant.copy(), axis, 0)
+        after = np.moveaxis(constant, axis, 0)  # a view
         for step in range(1, side // 2 + 1):
             equal = values[step:] == values[:-step]
-            result[:-step] &= equal & agree[step:]
-            result[step:] &= equal & agree[:-step]
-    return same
+            after[:-step] &= equal & before[step:]
+            after[step:] &= equal & before[:-step]
+    return constant

@@ -9,54 +9,10 @@ from manifolds import FusedProblem, dot
 from maol.measurements import Measurement
 from maol.prior.base import Energy, Regularizer
 
-_BLOCK = 2**18  # values that are scaled at a time
+_SCALED_AT_ONCE = 2**18  # measurements; a budget of memory
 
 
-def on_images(
-    prior: Regularizer,
-    level: float,
-    weight: float,
-    phi: Measurement,
-    like: np.ndarray,
-    backend: str = "numba",
-) -> Energy:
-    """Return weight · R(x / level), summed over the images in an x near `like`."""
-    images = phi.images(like)
-    prepared = prior.prepare(images[0], level, weight, backend)
-    energies = [on_both_parts(prepared, image, phi.smooth_phase(image)) for image in images]
-    if images.shape[1:] == like.shape:
-        return energies[0]
-
-    def summed(point: np.ndarray) -> tuple[float, np.ndarray]:
-        cost, gradient = 0.0, np.empty_like(point)
-        for number, (energy, image) in enumerate(zip(energies, phi.images(point), strict=True)):
-            value, phi.images(gradient)[number] = energy(image)
-            cost += value
-        return cost, gradient
-
-    return summed
-
-
-def on_both_parts(energy: Energy, like: np.ndarray, phase: np.ndarray | None) -> Energy:
-    """Extend R to complex images: turned back by `phase`, the real and imaginary part count."""
-    if not np.iscomplexobj(like):
-        return energy
-
-    back = None if phase is None else phase.conj()
-
-    def both_parts(image: np.ndarray) -> tuple[float, np.ndarray]:
-        image = image if back is None else image * back
-        gradient = np.empty_like(image)
-        real, gradient.real = energy(image.real)
-        imaginary, gradient.imag = energy(image.imag)
-        if phase is not None:
-            gradient *= phase
-        return real + imaginary, gradient
-
-    return both_parts
-
-
-class Data(NamedTuple):
+class ScaledData(NamedTuple):
     """The measurements y = values / unit. A scan of many coils is too large to copy for that."""
 
     values: np.ndarray
@@ -69,16 +25,23 @@ class Data(NamedTuple):
             raise ValueError(
                 f"y has shape {self.values.shape}, but phi measures {np.shape(predicted)}"
             )
-        y = self.values.reshape(np.shape(predicted))
+        values = self.values.reshape(np.shape(predicted))
         if self.unit == 1:
-            return predicted - y
-        ours = phi.verified and predicted.flags.owndata and predicted is not image
-        residual = np.array(
-            predicted, np.result_type(predicted, y), order="C", copy=not ours or None
-        )
-        flat, values = residual.reshape(-1), y.reshape(-1)
-        for start in range(0, y.size, _BLOCK):
-            flat[start : start + _BLOCK] -= values[start : start + _BLOCK] / self.unit
+            return predicted - values
+
+        # Our own operators return a new array, whose memory can hold the residual.
+        may_overwrite = phi.verified and predicted.flags.owndata and predicted is not image
+        dtype = np.result_type(predicted, values)
+        if may_overwrite:
+            residual = np.asarray(predicted, dtype, order="C")
+        else:
+            residual = np.array(predicted, dtype, order="C")
+
+        flat_residual = residual.reshape(-1)
+        flat_values = values.reshape(-1)
+        for start in range(0, values.size, _SCALED_AT_ONCE):
+            block = slice(start, start + _SCALED_AT_ONCE)
+            flat_residual[block] -= flat_values[block] / self.unit
         return residual
 
 
@@ -95,26 +58,84 @@ def inverse_problem(
     The misfit is expanded about the anchor x₀, a rough solution: with d = x − x₀ it is
     ½‖Φx₀ − y‖² + ⟨d, Φᴴ(Φx₀ − y) + ½ΦᴴΦd⟩. That needs ΦᴴΦ alone, and loses no digits in float32.
     """
-    residual = Data(y, unit).residual(phi, anchor)
-    misfit = dot(residual, residual) / (2 * gain)
-    pull = cast_as(phi.adjoint(residual), anchor) / gain if misfit else None
+    residual = ScaledData(y, unit).residual(phi, anchor)
+    anchor_misfit = dot(residual, residual) / (2 * gain)
+    anchor_gradient = None  # in denoising it is zero, and would cost two passes over the image
+    if anchor_misfit:
+        anchor_gradient = cast_as(phi.adjoint(residual), anchor) / gain
 
     def cost_and_gradient(image: np.ndarray) -> tuple[float, np.ndarray]:
         cost, gradient = energy(image)
         change = image - anchor
         slope = cast_as(phi.normal(change), anchor)
-        slope = slope if gain == 1 else slope / gain
-        cost += misfit + dot(change, slope) / 2
+        if gain != 1:
+            slope = slope / gain
+        cost += anchor_misfit + dot(change, slope) / 2
         gradient += slope
-        if pull is not None:
-            cost += dot(change, pull)
-            gradient += pull
+        if anchor_gradient is not None:
+            cost += dot(change, anchor_gradient)
+            gradient += anchor_gradient
         return cost, gradient
 
     space = ComplexEuclidean if np.iscomplexobj(anchor) else Euclidean
     return FusedProblem(space(*anchor.shape), cost_and_gradient)
 
 
+def prior_energy(
+    prior: Regularizer,
+    level: float,
+    weight: float,
+    phi: Measurement,
+    anchor: np.ndarray,
+    backend: str = "numba",
+) -> Energy:
+    """Return the function weight · R(x / level), for points x near `anchor`.
+
+    A prior knows one real image. But x may be complex, and may hold several images, one for each
+    set of coil maps. R is then summed over all their real and imaginary parts.
+    """
+    images = phi.images(anchor)
+    real_energy = prior.prepare(images[0], level, weight, backend)
+    energies = []
+    for image in images:
+        if np.iscomplexobj(image):
+            energies.append(_complex_energy(real_energy, phi.smooth_phase(image)))
+        else:
+            energies.append(real_energy)
+    if images.shape[1:] == anchor.shape:
+        return energies[0]
+
+    def summed(point: np.ndarray) -> tuple[float, np.ndarray]:
+        total = 0.0
+        gradient = np.empty_like(point)
+        gradients = phi.images(gradient)
+        for number, image in enumerate(phi.images(point)):
+            cost, gradients[number] = energies[number](image)
+            total += cost
+        return total, gradient
+
+    return summed
+
+
+def _complex_energy(energy: Energy, phase: np.ndarray | None) -> Energy:
+    """Extend R to complex images, as R(Re p̄x) + R(Im p̄x) for a fixed phase p; None means 1."""
+    inverse_phase = None if phase is None else phase.conj()
+
+    def both_parts(image: np.ndarray) -> tuple[float, np.ndarray]:
+        if inverse_phase is not None:
+            image = image * inverse_phase
+        gradient = np.empty_like(image)
+        real_cost, gradient.real = energy(image.real)
+        imaginary_cost, gradient.imag = energy(image.imag)
+        if phase is not None:
+            gradient *= phase
+        return real_cost + imaginary_cost, gradient
+
+    return both_parts
+
+
 def cast_as(image: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return the image in the other's dtype."""
-    return np.asarray(image if np.iscomplexobj(other) else image.real, other.dtype)
+    """Return the image in the other's dtype; if that is real, its real part."""
+    if not np.iscomplexobj(other):
+        image = image.real
+    return np.asarray(image, other.dtype)

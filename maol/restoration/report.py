@@ -2,15 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from manifolds import Status
 from maol.noise.base import NoiseModel, one_of_each_kind
 
-FAILURES = (Status.NOT_FINITE, Status.UNBOUNDED, Status.LINE_SEARCH_FAILED)
+# The ways in which an optimizer ends without a usable result, the gravest first.
+SOLVER_FAILURES = (Status.NOT_FINITE, Status.UNBOUNDED, Status.LINE_SEARCH_FAILED)
 
 
 class StageReport(NamedTuple):
@@ -19,12 +20,6 @@ class StageReport(NamedTuple):
     status: Status | str  # pymanopt's own optimizers give their reason as a string
     cost: float  # in units of the last stage's level, squared
     evaluations: int
-
-    @classmethod
-    def of(cls, result: Any, evaluations: int) -> "StageReport":
-        """Read the result of one of our optimizers, or of pymanopt's."""
-        status = getattr(result, "status", result.stopping_criterion)
-        return cls(status, float(getattr(result, "best_cost", result.cost)), evaluations)
 
 
 @dataclass(frozen=True)
@@ -52,16 +47,18 @@ class Report:
     def summary(self) -> str:
         """How the solver fared, in one line."""
         evaluations = sum(stage.evaluations for stage in self.stages)
-        return f"after {evaluations} evaluations {self._residual()}"
+        return f"after {evaluations} evaluations {self._residual_in_words()}"
 
     def __str__(self) -> str:
         lines = [f"noise: {self.noise}"]
-        for number, (status, cost, evaluations) in enumerate(self.stages, 1):
-            reason = getattr(status, "value", status)
+        for number, (status, cost, evaluations) in enumerate(self.stages, start=1):
+            reason = status.value if isinstance(status, Status) else status
             lines.append(f"stage {number}: cost {cost:.6g}, {evaluations} evaluations; {reason}")
-        return "\n".join([*lines, self._residual(), *(f"doubt: {text}" for text in self.doubts)])
+        lines.append(self._residual_in_words())
+        lines.extend(f"doubt: {doubt}" for doubt in self.doubts)
+        return "\n".join(lines)
 
-    def _residual(self) -> str:
+    def _residual_in_words(self) -> str:
         if not self.expected:
             return f"the residual is {self.residual:.3g}"
         return f"the residual is {self.residual / self.expected:.2f} of what the noise explains"
@@ -72,22 +69,40 @@ class Report:
             warnings.warn(doubt, RuntimeWarning, stacklevel=3)
 
 
-def combined(noise: NoiseModel, parts: Sequence[Report]) -> Report:
-    """One report for many tiles or volumes. A stage shows a failure if any of them had one."""
+def merge_reports(noise: NoiseModel, parts: Sequence[Report]) -> Report:
+    """Return one report for the tiles, volumes or chunks of an array whose noise is `noise`."""
+    stages = []
+    for runs in zip_longest(*(part.stages for part in parts)):
+        stages.append(_merge_runs([run for run in runs if run is not None]))
 
-    def added(runs: Iterable[StageReport | None]) -> StageReport:
-        statuses, costs, evaluations = zip(*filter(None, runs), strict=True)
-        worst = next((status for status in FAILURES if status in statuses), statuses[0])
-        return StageReport(worst, sum(costs), sum(evaluations))
+    doubts = list(noise.doubts)
+    for part in parts:
+        doubts.extend(part.doubts)
 
-    count = sum(part.count for part in parts)
-    shares = [math.sqrt(part.count / max(count, 1)) for part in parts]
-    doubts = [*noise.doubts, *(doubt for part in parts for doubt in part.doubts)]
+    counts = [part.count for part in parts]
     return Report(
-        noise,
-        tuple(map(added, zip_longest(*(part.stages for part in parts)))),
-        math.hypot(*(share * part.residual for share, part in zip(shares, parts, strict=True))),
-        math.hypot(*(share * part.expected for share, part in zip(shares, parts, strict=True))),
-        count,
-        one_of_each_kind(doubts),
+        noise=noise,
+        stages=tuple(stages),
+        residual=_root_mean_square([part.residual for part in parts], counts),
+        expected=_root_mean_square([part.expected for part in parts], counts),
+        count=sum(counts),
+        doubts=one_of_each_kind(doubts),
     )
+
+
+def _merge_runs(runs: Sequence[StageReport]) -> StageReport:
+    """Add up one stage over many parts. It shows a failure if any of them had one."""
+    statuses = [run.status for run in runs]
+    failures = [status for status in SOLVER_FAILURES if status in statuses]
+    return StageReport(
+        status=failures[0] if failures else statuses[0],
+        cost=sum(run.cost for run in runs),
+        evaluations=sum(run.evaluations for run in runs),
+    )
+
+
+def _root_mean_square(values: Sequence[float], counts: Sequence[int]) -> float:
+    """Return √(Σ nᵢvᵢ² / Σ nᵢ), without squaring a value, which could overflow."""
+    total = max(sum(counts), 1)
+    terms = [math.sqrt(count / total) * value for value, count in zip(values, counts, strict=True)]
+    return math.hypot(*terms)

@@ -3,18 +3,30 @@
 A prior's patches are small, so they leave the lowest frequencies of the noise, and they suit
 images whose detail is a few voxels wide. At half the resolution they see twice as far, and the
 image stands higher above its noise. Short filters join the scales, so tiles agree with the whole.
+
+Let x be the fine result, c the coarse one, D downsampling and U upsampling. Then x has the fine
+detail d = x − UDx, and the two results differ by e = c − Dx. The blend is
+
+    x + U(s·e + (1 − s)·everywhere·Le) − Us·d,    with s = smooth / (1 + (P / detail)²),
+
+where P is the local mean of |d|² and L is a slight blur. Where x shows no detail, s is large and
+the coarse result takes over. Elsewhere it only mends the lowest frequencies.
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-_SHORTEST = 16  # voxels; a shorter axis keeps its resolution
-_TAPS = 12
-_CLIP = 1e4  # in units of the noise; keeps an outlier's rounding errors from spreading
+from maol.restoration.padding import even_sample
+from maol.restoration.resampling import downsample, pair_means, upsample
+from maol.restoration.units import clip_parts, in_single
+
+_SHORTEST_HALVED_AXIS = 16  # voxels; half of a shorter axis would hold hardly one patch
+_LARGEST_RESAMPLED = 1e4  # in units of the noise; keeps an outlier's rounding errors from spreading
+_VOXELS_FOR_OFFSET = 1000  # their median is near enough
+_SLIGHT_BLUR = (0.25, 0.5, 0.25)  # L, which removes the coarse scale's highest frequency
 
 
 class Blend(NamedTuple):
@@ -26,10 +38,11 @@ class Blend(NamedTuple):
     width: float  # of the Gaussian that averages this power, in coarse voxels
 
 
-BLEND = Blend(0.4, 0.85, 0.015, 3.0)  # `python -m scripts.calibrate_noise` scores others
+# `python -m scripts.calibrate_noise` scores other values.
+BLEND = Blend(everywhere=0.4, smooth=0.85, detail=0.015, width=3.0)
 
 
-def refine(
+def blend_coarse_scales(
     fine: np.ndarray,
     noisy: np.ndarray,
     sigma: float,
@@ -37,88 +50,61 @@ def refine(
     depth: int,
     blend: Blend = BLEND,
 ) -> np.ndarray:
-    """Improve `fine`, a denoised form of `noisy`, with the results of `depth` coarser scales.
+    """Improve a denoised image with the results of coarser scales.
 
-    `solve` removes white noise of level 1. Missing voxels are NaN in `noisy`, and filled in `fine`.
+    Args:
+        fine: The denoised image, with its missing voxels filled in.
+        noisy: The image with white noise, and NaN where a voxel is missing.
+        sigma: The level of that noise.
+        solve: Removes white noise of level 1 from an image, at one scale.
+        depth: The number of coarser scales.
+        blend: How each enters the one above it.
     """
-    axes = [axis for axis, size in enumerate(fine.shape) if size >= _SHORTEST]
-    if not (depth and axes):
+    axes = [axis for axis, size in enumerate(fine.shape) if size >= _SHORTEST_HALVED_AXIS]
+    if depth == 0 or not axes:
         return fine
-    offset = np.median(fine.ravel()[:: 1 + fine.size // 1000].real)
-    result = _normalised(fine, offset, sigma)
-    coarse = np.where(np.isnan(noisy), result, _normalised(noisy, offset, sigma))
-    coarse = _resample(coarse, fine.shape, axes)
-    coarse = refine(solve(coarse), coarse, 1.0, solve, depth - 1, blend)
 
-    def up(image: np.ndarray) -> np.ndarray:
-        return _resample(image, fine.shape, axes, back=True)
+    offset = np.median(even_sample(fine, _VOXELS_FOR_OFFSET).real)
+    scaled = _in_noise_units(fine, offset, sigma)
+    filled = np.where(np.isnan(noisy), scaled, _in_noise_units(noisy, offset, sigma))
+    coarse_noisy = downsample(filled, axes)
+    del filled
+    coarse = blend_coarse_scales(solve(coarse_noisy), coarse_noisy, 1.0, solve, depth - 1, blend)
 
-    low = _resample(result, fine.shape, axes)
-    result -= up(low)  # which leaves the detail that the coarse scale cannot hold
-    change = coarse - low
-    power = _halved(abs(result) ** 2, axes) / (1 + np.iscomplexobj(result))
-    power = ndimage.gaussian_filter(power, blend.width, truncate=2)
-    share = blend.smooth / (1 + (power / blend.detail) ** 2)
-    lowest = change
-    for axis in axes:
-        lowest = ndimage.correlate1d(lowest, [0.25, 0.5, 0.25], axis)
-    change = up(share * change + (1 - share) * blend.everywhere * lowest)
-    change -= up(share * 2 ** (len(axes) / 2)) * result
+    change = _change_towards(coarse, scaled, axes, blend)
     return fine + np.multiply(change, sigma, dtype=fine.dtype)
 
 
-def _normalised(image: np.ndarray, offset: float, sigma: float) -> np.ndarray:
-    image = np.ascontiguousarray((image - offset) / sigma)
-    parts = image.view(image.real.dtype)
-    np.clip(parts, -_CLIP, _CLIP, out=parts)
-    return image.astype(np.complex64 if np.iscomplexobj(image) else np.float32)
-
-
-def _halved(image: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-    """The means of pairs of voxels along these axes."""
-    for axis in axes:
-        first = np.arange(0, image.shape[axis], 2)
-        image = (image.take(first, axis) + image.take(first + 1, axis, mode="clip")) / 2
-    return image
-
-
-def _resample(
-    image: np.ndarray, shape: Sequence[int], axes: Sequence[int], back: bool = False
+def _change_towards(
+    coarse: np.ndarray, fine: np.ndarray, axes: Sequence[int], blend: Blend
 ) -> np.ndarray:
-    """Go from the fine shape to half of it, which keeps white noise at its level; or back."""
-    for axis in reversed(axes) if back else axes:
-        moved = np.moveaxis(image, axis, 0)
-        product = _matrices(shape[axis])[back] @ moved.reshape(len(moved), -1)
-        image = np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
-    return np.ascontiguousarray(image)
+    """Return what the blend adds to `fine`, whose memory is reused. Both are in units of σ."""
+    shape = fine.shape
+    low_frequencies = downsample(fine, axes)
+    detail = np.subtract(fine, upsample(low_frequencies, shape, axes), out=fine)
+    share = _coarse_share(detail, axes, blend)
+
+    difference = coarse - low_frequencies
+    blurred = difference
+    for axis in axes:
+        blurred = ndimage.correlate1d(blurred, _SLIGHT_BLUR, axis)
+    coarse_change = share * difference + (1 - share) * blend.everywhere * blurred
+
+    change = upsample(coarse_change, shape, axes)
+    gain = 2 ** (len(axes) / 2)  # upsampling divides a constant by this
+    change -= upsample(share * gain, shape, axes) * detail
+    return change
 
 
-@lru_cache(16)
-def _matrices(size: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Low-pass filtering with decimation, and interpolation; both with mirrored borders.
+def _coarse_share(detail: np.ndarray, axes: Sequence[int], blend: Blend) -> np.ndarray:
+    """Return s on the coarse grid: near `blend.smooth` where there is no detail, and else 0."""
+    parts = 2 if np.iscomplexobj(detail) else 1
+    power = pair_means(abs(detail) ** 2, axes) / parts
+    power = ndimage.gaussian_filter(power, blend.width, truncate=2)
+    return blend.smooth / (1 + (power / blend.detail) ** 2)
 
-    The filter's power falls as a raised cosine from 1/6 to 1/3 cycle per voxel. So it and its alias
-    add up to a constant, which keeps white noise white.
-    """
-    frequencies = (np.arange(256) + 0.5) / 512
-    response = np.cos(np.pi / 2 * np.clip(6 * frequencies - 1, 0, 1))
-    offsets = np.arange(_TAPS) - (_TAPS - 1) / 2
-    taps = np.cos(2 * np.pi * np.outer(offsets, frequencies)) @ response
-    taps *= np.sqrt(2) / taps.sum()
-    # With these moments, slow waves pass whole and leave no alias.
-    moments = np.stack([offsets**0, offsets**2, offsets * (-1) ** np.arange(_TAPS)])
-    taps += np.linalg.pinv(moments) @ ([np.sqrt(2), 0, 0] - moments @ taps)
-    taps = taps.astype(np.float32)
-    half = (size + 1) // 2
 
-    def matrix(
-        rows: int, columns: int, sources: np.ndarray, values: np.ndarray
-    ) -> sparse.csr_array:
-        mirrored = np.pad(np.arange(columns), _TAPS, "symmetric")[sources + _TAPS]
-        places = np.repeat(np.arange(rows), sources.shape[1]), mirrored.ravel()
-        return sparse.csr_array((np.broadcast_to(values, sources.shape).ravel(), places))
-
-    down = matrix(half, size, 2 * np.arange(half)[:, None] + np.arange(_TAPS) - 5, taps)
-    voxels = np.arange(size)[:, None]
-    sources = (voxels + 5) // 2 - np.arange(_TAPS // 2)
-    return down, matrix(size, half, sources, taps[voxels + 5 - 2 * sources])
+def _in_noise_units(image: np.ndarray, offset: float, sigma: float) -> np.ndarray:
+    scaled = np.ascontiguousarray((image - offset) / sigma)
+    clip_parts(scaled, _LARGEST_RESAMPLED)
+    return in_single(scaled)

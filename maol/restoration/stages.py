@@ -1,8 +1,11 @@
-"""Running a prior's stages, each from where the last one ended."""
+"""Running a prior's stages, each from where the last one ended.
+
+The cost is not convex, so a prior may ask for several stages: smooth costs first, which lead into
+a good valley, and its own sharp cost last. Denoising has one stage.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -12,125 +15,174 @@ from maol.kernels import get_num_threads
 from maol.measurements import Measurement
 from maol.noise.sigma import estimate_sigma
 from maol.prior.base import Stage
-from maol.progress import Progress
+from maol.progress import Progress, attach_result
 from maol.restoration.first_guess import FirstGuess
-from maol.restoration.problem import Data, cast_as, inverse_problem, on_images
+from maol.restoration.problem import ScaledData, cast_as, inverse_problem, prior_energy
 from maol.restoration.report import Report, StageReport
+from maol.restoration.units import WorkingUnits
 from maol.restoration.verdict import judge
+from maol.typing import Solver
 from maol.validation import check_optimizer
 
-_ENOUGH_VOXELS = 10_000  # a smaller image may have no flat area in which to see the noise
+_FEWEST_VOXELS_FOR_NOISE = 10_000  # a smaller image may have no flat area in which to see the noise
+
+
+class EvaluationCounter:
+    """Counts the evaluations of one stage after another, and reports them as progress.
+
+    Args:
+        progress: The user's callback, if any.
+        total: The budgets of all stages together.
+
+    Attributes:
+        calls: The evaluations of the present stage.
+        undefined: Those of them whose cost was NaN.
+    """
+
+    def __init__(self, progress: Progress | None, total: int) -> None:
+        self._progress = progress
+        self._total = max(total, 1)
+        self._stage_start = 0
+        self._stage_end = 0
+        self.calls = 0
+        self.undefined = 0
+
+    def start_stage(self, budget: int) -> None:
+        """Begin a stage that may take this many evaluations."""
+        self._stage_start = self._stage_end
+        self._stage_end += budget
+        self.calls = 0
+        self.undefined = 0
+
+    def count_call(self) -> None:
+        """Count an evaluation that is about to begin. A user's optimizer may exceed the budget."""
+        self._report(min(self._stage_start + self.calls, self._stage_end - 1))
+        self.calls += 1
+
+    def finish(self) -> None:
+        """Report that all stages are done."""
+        self._report(self._total)
+
+    def _report(self, done: int) -> None:
+        if self._progress is not None:
+            self._progress(done, self._total)
 
 
 def run_stages(
     guess: FirstGuess,
     stages: Sequence[Stage],
     sigma: float,
-    optimizer: Any = None,
+    optimizer: Solver | None = None,
     progress: Progress | None = None,
 ) -> tuple[np.ndarray, Report]:
-    """Return the image and its report. The work is in float32, in units of the last level.
+    """Minimise each stage's cost in turn, and return the image with its report.
+
+    Args:
+        guess: The problem, and where to start.
+        stages: The prior's stages. With none, the first guess is the result.
+        sigma: The noise in the measurements; 0 if they are exact.
+        optimizer: The user's optimizer, in place of each stage's own.
+        progress: Called as progress(done, total).
 
     Raises:
         KeyboardInterrupt: On Ctrl-C, with the best image so far in its attribute `result`.
     """
     if optimizer is not None:
         check_optimizer(optimizer)
-    unit = stages[-1].level if stages else float(abs(guess.image).max()) or 1.0
-    keep_offset = not all(stage.prior.blind_to_offset for stage in stages)
-    image, measured, restore = guess.normalised(unit, keep_offset)
-    counter = Counter(progress, sum(stage.evaluations for stage in stages))
-    runs = list[StageReport]()
+        stages = [stage._replace(optimizer=optimizer) for stage in stages]
+    blind_to_offset = all(stage.prior.blind_to_offset for stage in stages)
+    units = WorkingUnits(guess, _working_unit(guess, stages), keep_offset=not blind_to_offset)
+    counter = EvaluationCounter(progress, sum(stage.evaluations for stage in stages))
+
+    image = units.start
+    runs: list[StageReport] = []
     for stage in stages:
-        if runs and not sigma:
-            stage = _above_noise(stage, stages[0].level, unit, image)
-        stage = stage._replace(optimizer=optimizer or stage.optimizer)
-        counter.start(stage.evaluations)
+        if runs and sigma == 0:
+            stage = _kept_above_noise(stage, stages[0].level, units.unit, image)
         try:
-            result = run_stage(stage, unit, measured, guess.phi, guess.gain, image, counter)
+            image, run = run_stage(stage, units, guess.phi, units.data, image, counter)
         except KeyboardInterrupt as interrupt:
-            best = getattr(getattr(stage.optimizer, "interrupted", None), "best_point", image)
-            interrupt.result = restore(best)  # type: ignore[attr-defined]
+            so_far = getattr(stage.optimizer, "interrupted", None)  # ours keep their result there
+            attach_result(interrupt, units.to_user(getattr(so_far, "best_point", image)))
             raise
-        image = getattr(result, "best_point", result.point)
-        runs.append(StageReport.of(result, counter.calls))
-        if 2 * counter.undefined > counter.calls:  # a line search only backs away from NaN
-            runs[-1] = runs[-1]._replace(status=Status.NOT_FINITE)
-        del result  # its buffers, before the next stage makes its own
-        if runs[-1].status is Status.STOPPED:
+        runs.append(run)
+        if run.status is Status.STOPPED:
             break
     counter.finish()
+
     follows_noise = all(stage.prior.follows_noise for stage in stages)
-    report = judge(image, measured, guess, sigma, unit, runs, follows_noise)
-    if sigma and stages and not guess.phi.voxelwise:
-        image = _given_back(stages[-1].prior.schedule.given_back, image, measured, guess)
-    return restore(image), report
+    report = judge(image, units.data, guess, sigma, units.unit, runs, follows_noise)
+    if sigma > 0 and stages and not guess.phi.voxelwise:
+        image = _with_residual_given_back(image, stages[-1].prior.schedule.given_back, units)
+    return units.to_user(image), report
 
 
 def run_stage(
     stage: Stage,
-    unit: float,
-    measured: Data,
+    units: WorkingUnits,
     phi: Measurement,
-    gain: float,
-    image: np.ndarray,
-    counter: "Counter",
-) -> Any:
-    """Return the optimizer's result from `image`, which like `measured` is in multiples of `unit`.
+    data: ScaledData,
+    start: np.ndarray,
+    counter: EvaluationCounter,
+) -> tuple[np.ndarray, StageReport]:
+    """Run one stage's optimizer on Φx = y, and return its best image. All is in working units."""
+    level = stage.level / units.unit
+    weight = stage.weight / units.unit**2
+    energy = prior_energy(stage.prior, level, weight, phi, start)
 
-    The counter sees each evaluation, whichever optimizer asks.
-    """
-    energy = on_images(stage.prior, stage.level / unit, stage.weight / unit**2, phi, image)
-
-    def counted(image: np.ndarray) -> tuple[float, np.ndarray]:
-        counter.tick()
+    def counted_energy(image: np.ndarray) -> tuple[float, np.ndarray]:
+        counter.count_call()
         cost, gradient = energy(image)
-        counter.undefined += math.isnan(cost)
+        if math.isnan(cost):
+            counter.undefined += 1
         return cost, gradient
 
+    counter.start_stage(stage.evaluations)
+    gain = units.guess.gain
     with scipy.fft.set_workers(get_num_threads()):
-        problem = inverse_problem(measured.values, phi, counted, image, gain, measured.unit)
-        return stage.optimizer.run(problem, initial_point=image)
+        problem = inverse_problem(data.values, phi, counted_energy, start, gain, data.unit)
+        result = stage.optimizer.run(problem, initial_point=start)
+
+    # Our optimizers are nonmonotone, and so keep their best point. pymanopt's have only the last.
+    image = getattr(result, "best_point", result.point)
+    cost = getattr(result, "best_cost", result.cost)
+    status = getattr(result, "status", result.stopping_criterion)
+    if counter.undefined > counter.calls / 2:  # a line search only backs away from NaN
+        status = Status.NOT_FINITE
+    return image, StageReport(status, float(cost), counter.calls)
 
 
-def _above_noise(stage: Stage, highest: float, unit: float, image: np.ndarray) -> Stage:
-    """Keep a stage above the level at which noise in the data would gather into false detail."""
-    margin = stage.prior.schedule.noise_margin
-    if not margin or image.size < _ENOUGH_VOXELS:
-        return stage
-    level = max(stage.level, min(unit * margin * estimate_sigma(image), highest))
-    return stage._replace(level=level, weight=stage.weight * (level / stage.level) ** 2)
+def _working_unit(guess: FirstGuess, stages: Sequence[Stage]) -> float:
+    """The last stage's level, which is the size of the faintest detail that it keeps."""
+    if stages:
+        return stages[-1].level
+    largest = float(abs(guess.image).max())
+    return largest if largest != 0 else 1.0
 
 
-def _given_back(share: float, image: np.ndarray, y: Data, guess: FirstGuess) -> np.ndarray:
-    """Add a share of the residual, which holds the faint texture that the prior took for noise.
+def _kept_above_noise(stage: Stage, highest: float, unit: float, image: np.ndarray) -> Stage:
+    """Raise a stage's level above the noise that the image shows, but not above `highest`.
 
-    Unlike a weaker prior, this is linear, so the noise that comes with it stays a fine grain.
+    Data that were taken for exact may hold noise all the same. Below that level, the prior would
+    gather it into false detail. The weight rises with the square of the level, as between stages.
     """
-    if not share:
+    margin = stage.prior.schedule.noise_margin
+    if margin == 0 or image.size < _FEWEST_VOXELS_FOR_NOISE:
+        return stage
+    safe_level = unit * margin * estimate_sigma(image)
+    level = max(stage.level, min(safe_level, highest))
+    weight = stage.weight * (level / stage.level) ** 2
+    return stage._replace(level=level, weight=weight)
+
+
+def _with_residual_given_back(image: np.ndarray, share: float, units: WorkingUnits) -> np.ndarray:
+    """Return x − share · Φᴴ(Φx − y) / gain.
+
+    The residual holds the faint texture that the prior took for noise. Unlike a weaker prior, this
+    step is linear, so the noise that comes with it stays a fine grain.
+    """
+    if share == 0:
         return image
-    change = guess.phi.adjoint(y.residual(guess.phi, image))
-    return image - share / guess.gain * cast_as(change, image)
-
-
-class Counter:
-    """Counts the evaluations of one stage after another, and reports them as progress."""
-
-    def __init__(self, progress: Progress | None, total: int) -> None:
-        self._report = progress or (lambda done, total: None)
-        self._total = total or 1
-        self._first = self._end = self.calls = self.undefined = 0
-
-    def start(self, evaluations: int) -> None:
-        """Begin a stage with this budget."""
-        self._first, self._end = self._end, self._end + evaluations
-        self.calls = self.undefined = 0  # the evaluations, and those whose cost was NaN
-
-    def tick(self) -> None:
-        """Count one evaluation."""
-        self._report(min(self._first + self.calls, self._end - 1), self._total)
-        self.calls += 1
-
-    def finish(self) -> None:
-        """Report the end."""
-        self._report(self._total, self._total)
+    phi = units.guess.phi
+    change = phi.adjoint(units.data.residual(phi, image))
+    return image - share / units.guess.gain * cast_as(change, image)

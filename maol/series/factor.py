@@ -5,9 +5,10 @@ each part if complex. An orthogonal factor keeps it so, and gathers the signal i
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 import autograd
 import numpy as np
@@ -18,6 +19,7 @@ from scipy.special import erfcx
 
 from manifolds import LBFGS, FusedProblem
 from maol.layout import as_image, bounding_box, filtered_axes
+from maol.typing import Penalty
 from maol.validation import as_number
 
 # These were compared on made-up diffusion, spectral, colour, moving and unrelated series.
@@ -25,12 +27,15 @@ _KNEE = 5.0  # of the penalty, in units of σ²; from 2 to 12 it matters little
 _LEAST_GAIN = 0.1  # dB; unrelated images are foretold none, and smooth pictures too little
 _LEFT_BY_SOLVER = 0.003  # the penalty that stands for the noise which denoising leaves
 _MOST_ROTATED, _EVALUATIONS = 32, 40  # components, and a budget of time
-_SLACK, _HIGHEST_BULK = 1.02, 1.15  # for errors in the volumes' levels: of each, and of all
+_LEVEL_SLACK, _HIGHEST_BULK = 1.02, 1.15  # for errors in the volumes' levels: of each, and of all
 _SHARED = 0.25  # of the noise's variance; independent noise leaves 0.8 or more
 _FEWEST_IN_BULK = 4  # eigenvalues; fewer cannot show that they are alike
 
-_PATCH_VOXELS = 64
-_SAMPLE, _BATCH = 2**21, 2**17  # entries of all patches, and of one update of the moments
+_DETAIL_PATCH_VOXELS = 64
+_SAMPLED_ENTRIES, _ENTRIES_AT_ONCE = (
+    2**21,
+    2**17,
+)  # entries of all patches, and of one update of the moments
 _CROP, _LEAST_CROP = 2**16, 2000  # entries of the crop, and the fewest for each volume
 
 
@@ -102,7 +107,7 @@ def series_problem(
     sigma: float,
     *,
     axes: Sequence[int] | None = None,
-    penalty: Callable[[Any], Any] | None = None,
+    penalty: Penalty | None = None,
 ) -> FusedProblem:
     """The problem of the factor U along a series of M volumes, on the Stiefel manifold St(M, M).
 
@@ -142,7 +147,7 @@ def learn_factor(survey: Survey) -> np.ndarray | None:
     factor, rest = np.zeros((size, 0)), np.eye(size)
     for moments in (survey.blocks, survey.voxels):
         values, vectors = principal(rest.conj().T @ moments.covariance() @ rest)
-        rank = signal_rank(values, moments.samples, _SLACK, _HIGHEST_BULK)
+        rank = signal_rank(values, moments.samples, _LEVEL_SLACK, _HIGHEST_BULK)
         factor, rest = np.hstack([factor, rest @ vectors[:, :rank]]), rest @ vectors[:, rank:]
     training, trial = survey.detail[:, ::2], survey.detail[:, 1::2]
     candidates = [factor, _rotated(factor, training)]
@@ -194,12 +199,12 @@ def as_vectors(detail: np.ndarray) -> np.ndarray:
 
 def patch_sides(shape: Sequence[int]) -> list[int]:
     """4×4×4, 8×8 or 64, as far as they fit."""
-    return [min(max(round(_PATCH_VOXELS ** (1 / len(shape))), 2), size) for size in shape]
+    return [min(max(round(_DETAIL_PATCH_VOXELS ** (1 / len(shape))), 2), size) for size in shape]
 
 
 def patch_count(volumes: int) -> int:
     """How many patches to sample: enough to judge by, and little memory."""
-    return int(np.clip(_SAMPLE // (_PATCH_VOXELS * volumes), 128, 1024))
+    return int(np.clip(_SAMPLED_ENTRIES // (_DETAIL_PATCH_VOXELS * volumes), 128, 1024))
 
 
 def patch_detail(
@@ -232,12 +237,12 @@ def _middle(stack: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return crop
 
 
-def _blocks(valid: np.ndarray, sides: Sequence[int]) -> tuple[Any, Any]:
+def _blocks(valid: np.ndarray, sides: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """Flat indices: the corners of the wholly valid blocks on a grid, and a block's voxels."""
     counts = np.floor_divide(valid.shape, sides)
     grid = valid[tuple(map(slice, counts * sides))].reshape(np.ravel([counts, sides], "F"))
     whole = np.argwhere(grid.all(axis=tuple(range(1, grid.ndim, 2)))) * sides
-    inside = np.indices(sides).reshape(len(sides), -1)
+    inside = tuple(np.indices(sides).reshape(len(sides), -1))
     return np.ravel_multi_index(whole.T, valid.shape), np.ravel_multi_index(inside, valid.shape)
 
 
@@ -245,13 +250,15 @@ def _block_moments(stack: np.ndarray, valid: np.ndarray, sides: Sequence[int]) -
     """The moments of the sums over blocks, scaled so that the noise keeps its level."""
     flat, (corners, offsets) = stack.reshape(len(stack), -1), _blocks(valid, sides)
     moments = Moments.of(flat[:, :0])
-    for batch in np.array_split(corners, len(corners) // max(_BATCH // len(stack), 256) + 1):
-        sums: Any = sum(flat.take(batch + offset, axis=1) for offset in offsets)
+    for batch in np.array_split(
+        corners, len(corners) // max(_ENTRIES_AT_ONCE // len(stack), 256) + 1
+    ):
+        sums = reduce(np.add, (flat.take(batch + offset, axis=1) for offset in offsets))
         moments = moments.joined(Moments.of(sums / math.sqrt(len(offsets))))
     return moments
 
 
-def _problem(vectors: np.ndarray, penalty: Callable[[Any], Any] | None = None) -> FusedProblem:
+def _problem(vectors: np.ndarray, penalty: Penalty | None = None) -> FusedProblem:
     total = _saturating
     if penalty is not None:
         total = autograd.value_and_grad(lambda alpha: autograd.numpy.sum(penalty(alpha)))

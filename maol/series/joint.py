@@ -6,27 +6,27 @@ what was removed from those, and at last the denoised volumes.
 
 import logging
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from maol.lazy import call
+from maol.lazy import Pending, call
 from maol.noise import Gaussian
 from maol.noise.base import NoiseModel
 from maol.progress import part_of
-from maol.restoration.chunks import map_chunks, read_again
+from maol.restoration.chunks import Chunk, ChunkedImage
 from maol.restoration.denoiser import Denoiser, result_type
-from maol.restoration.report import Report, combined
+from maol.restoration.report import Report, merge_reports
 from maol.restoration.risk import random_signs, stein_errors
 from maol.series import rare
 from maol.series.factor import Survey, learn_factor, rotate, shares_noise
 from maol.series.stack import Series
+from maol.typing import DaskArray, Region
 
-_BATCH = 2**18  # entries that are rotated at a time
-_CHUNK = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
+_ROTATED_AT_ONCE = 2**18  # entries that are rotated at a time
+_CHUNK_ENTRIES = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
 _COMPACT = 0.75  # a factor with a smaller share of the components has always paid
 
 
@@ -41,7 +41,7 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class JointDenoiser:
-    """Does as a `Denoiser` does, to the components of a series instead of its volumes.
+    """Denoises the components of a series in place of its volumes; it runs like a `Denoiser`.
 
     Attributes:
         denoiser: What denoises each component; or each volume, if that is better.
@@ -51,45 +51,40 @@ class JointDenoiser:
     denoiser: Denoiser
     factor: np.ndarray | None = None
 
-    def run(self, image: np.ndarray, region: Any, noise: NoiseModel) -> tuple[np.ndarray, Report]:
-        """Denoise the squeezed array."""
-        arrays, origin = [image] if region is None else [image, region], [0] * image.ndim
-        plan = self._plan([self._survey(arrays, origin, noise)[1]], noise)
-        return self._apply(arrays, origin, plan)
+    def run(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Report]:
+        """Denoise a whole, squeezed array in memory."""
+        _, survey = self._survey(chunk, noise)
+        return self._apply(chunk, self._plan(np.array([survey]), noise))
 
-    def run_lazily(self, image: Any, region: Any, noise: Any) -> tuple[Any, Any]:
-        """Do as `run` does, on a Dask array: one pass learns the factor, another applies it."""
-        import dask
+    def run_lazily(
+        self, image: DaskArray, region: Region, noise: NoiseModel | Pending[NoiseModel]
+    ) -> tuple[DaskArray, Pending[Report]]:
+        """Plan two passes over a Dask array: one learns the factor, and another applies it."""
+        layout = self.denoiser.layout
+        longest = math.ceil((_CHUNK_ENTRIES / math.prod(layout.series)) ** (1 / len(layout.axes)))
+        sides = [-1] * image.ndim  # each chunk holds the whole series
+        for axis in layout.axes:
+            sides[axis] = min(longest, max(image.chunks[axis]))
 
-        layout, period = self.denoiser.layout, self.denoiser.period
-        margin = self.denoiser.overlap(max(rare.REACH, _reach(noise)))
-        margins = [margin * (axis in layout.axes) for axis in range(image.ndim)]
-        side = math.ceil((_CHUNK / math.prod(layout.series)) ** (1 / len(layout.axes)))
-        chunks = [
-            min(side, max(c)) if m else -1 for c, m in zip(image.chunks, margins, strict=True)
-        ]
-
-        def over_chunks(work: Any, overlap: list[int], dtype: Any, argument: Any) -> Any:
-            pending = dask.is_dask_collection(argument)
-            whole = (read_again(image, argument) if pending else image).rechunk(chunks)
-            argument = argument if pending else dask.delayed(argument, traverse=False)
-            arrays = [whole] if region is None else [whole, region]
-            return map_chunks(work, arrays, overlap, period, dtype, argument)
-
-        surveys = over_chunks(self._survey, [0] * image.ndim, bool, noise)[1]
+        apart = ChunkedImage(image, region, [0] * image.ndim, self.denoiser.period, sides)
+        _, surveys = apart.map(self._survey, noise, bool)
         plan = call(self._plan, surveys, noise)
-        work = partial(self._apply, warn=True)
-        result, reports = over_chunks(work, margins, result_type(image.dtype), plan)
-        return result.rechunk(image.chunks), call(_of_chunks, plan, reports)
 
-    def _survey(self, arrays: Sequence, origin: Sequence[int], noise: NoiseModel) -> tuple:
-        series = Series(self.denoiser.layout, arrays, origin, noise)
+        overlapping = replace(apart, margins=self.denoiser.margins(noise, rare.WINDOW_REACH))
+        return overlapping.restore(self._apply, plan, result_type(image.dtype))
+
+    def _survey(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Survey]:
+        series = self._series(chunk, noise)
         stack, valid = series.stack()
         share = series.image.size / math.prod(series.layout.shape)
-        return arrays[0], Survey.of(stack, valid & series.wanted(), share)
+        return chunk.image, Survey.of(stack, valid & series.wanted(), share)
 
-    def _plan(self, surveys: Any, noise: NoiseModel) -> Plan:
-        survey = reduce(Survey.joined, getattr(surveys, "flat", surveys))
+    def _series(self, chunk: Chunk, noise: NoiseModel) -> Series:
+        arrays = [chunk.image] if chunk.region is None else [chunk.image, chunk.region]
+        return Series(self.denoiser.layout, arrays, chunk.origin, noise)
+
+    def _plan(self, surveys: np.ndarray, noise: NoiseModel) -> Plan:
+        survey = reduce(Survey.joined, surveys.flat)
         if self.factor is not None:
             return Plan(noise, self.factor, survey.voxels.mean)
         if shares_noise(survey):
@@ -127,20 +122,14 @@ class JointDenoiser:
         denoised, _ = self.denoiser.solve(image, np.ones(image.shape, bool), 1.0, None)
         return rotate(basis.conj().T, denoised.reshape(components.shape))
 
-    def _apply(
-        self, arrays: Sequence, origin: Sequence[int], plan: Plan, warn: bool = False
-    ) -> tuple[np.ndarray, Report]:
-        series = Series(self.denoiser.layout, arrays, origin, plan.noise)
+    def _apply(self, chunk: Chunk, plan: Plan) -> tuple[np.ndarray, Report]:
+        series = self._series(chunk, plan.noise)
         if plan.factor is None:
-            result, report = self.denoiser.run(series.image, series.region, plan.noise, origin)
-            report = replace(report, doubts=report.doubts + plan.doubts)
-        else:
-            stack, valid = series.stack()
-            report = self._leave_noise(stack, valid, series, plan.factor, plan.means)
-            result = series.without(stack)
-        if warn:
-            report.warn()
-        return result, report
+            result, report = self.denoiser.run(chunk._replace(image=series.image), plan.noise)
+            return result, replace(report, doubts=report.doubts + plan.doubts)
+        stack, valid = series.stack()
+        report = self._leave_noise(stack, valid, series, plan.factor, plan.means)
+        return series.without(stack), report
 
     def _leave_noise(
         self,
@@ -166,7 +155,7 @@ class JointDenoiser:
             progress = part_of(self.denoiser.progress, number, rank + 1)
             noisy = np.expand_dims(np.where(valid, component, np.nan), others)
             signal, report = replace(self.denoiser, progress=progress).run(
-                noisy, wanted, Gaussian(1.0)
+                Chunk.whole(noisy, wanted), Gaussian(1.0)
             )
             component -= signal.reshape(valid.shape)
             reports.append(report)
@@ -179,19 +168,11 @@ class JointDenoiser:
         count = len(stack) * int(inside.sum()) * (1 + np.iscomplexobj(stack))
         left = math.sqrt(sum(float(np.vdot(v, v).real) for v in stack) / max(count, 1))
         sigma = float(np.median([model.sigma for _, model in series.models()]))
-        report = combined(series.noise, reports)
+        report = merge_reports(series.noise, reports)
         return replace(report, residual=left * sigma, expected=sigma, count=count)
 
 
 def _rotate_in_place(basis: np.ndarray, stack: np.ndarray) -> None:
     flat = stack.reshape(len(stack), -1)
-    for batch in np.array_split(flat, flat.size // _BATCH + 1, axis=1):
+    for batch in np.array_split(flat, flat.size // _ROTATED_AT_ONCE + 1, axis=1):
         batch[:] = rotate(basis, batch)
-
-
-def _reach(noise: Any) -> int:
-    return noise.reach if isinstance(noise, NoiseModel) else 0
-
-
-def _of_chunks(plan: Plan, reports: np.ndarray) -> Report:
-    return combined(plan.noise, list(reports.flat))

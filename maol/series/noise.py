@@ -6,15 +6,16 @@ little, and print those differences onto the signal that the volumes share.
 """
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
-from maol.layout import Layout, as_image, is_lazy
-from maol.lazy import call
-from maol.noise.base import Index, NoiseModel, per_volume
+from maol.layout import Layout, as_voxels
+from maol.lazy import Pending, call, is_lazy
+from maol.noise.base import NoiseModel, per_volume
 from maol.noise.estimation import Estimator
 from maol.noise.sample import Grid, extent_of
 from maol.series.factor import (
@@ -28,16 +29,19 @@ from maol.series.factor import (
     signal_rank,
 )
 from maol.series.stack import whitened
+from maol.typing import AnyArray, Index, Region
 
 FEWEST_VOLUMES, _MOST_VOLUMES = 6, 64  # to estimate from; more would add little but memory
-_FEWEST_PATCHES = 20
+_FEWEST_SHARED_PATCHES = 20
 # These tell made-up series from unrelated images and moving scenes.
-_RELATED = 0.3  # the correlation of a typical volume's coarse detail with that of its nearest
-_SLACK = 1.15  # on the edge of the bulk, since the noise is not yet white
+_LEAST_SCENE_CORRELATION = (
+    0.3  # the correlation of a typical volume's coarse detail with that of its nearest
+)
+_UNWHITENED_SLACK = 1.15  # on the edge of the bulk, since the noise is not yet white
 _PATCHY = 1.8  # coarse over fine energy: its median against its lowest tenth, over the patches
 _RICIAN_RANGE = 1.3  # of levels that can share a correction of the bias
 _DISTRUST = 2.0  # too low a level leaves noise, but too high a one erases anatomy
-_CHANCE = 4.0  # standard errors within which two levels count as one
+_STANDARD_ERRORS = 4.0  # standard errors within which two levels count as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,9 @@ class Amplified(NoiseModel):
         return replace(self, model=self.model.part(shape, index))
 
 
-def series_noise(image: Any, region: Any, layout: Layout, distribution: str) -> Any:
+def series_noise(
+    image: AnyArray, region: Region, layout: Layout, distribution: str
+) -> NoiseModel | Pending[NoiseModel | None] | None:
     """The model, or None; for a Dask array, as a `Delayed`."""
     volumes = [image[index] for index in layout.volumes()]
     inside = None if region is None else region[next(layout.volumes())]
@@ -99,7 +105,7 @@ def series_noise(image: Any, region: Any, layout: Layout, distribution: str) -> 
         )
     elif (rows := weights) is None:
         return None
-    noise, signal = (sum(row[k] * volume for k, volume in enumerate(used)) for row in rows)
+    noise, signal = (_weighted_sum(row, used) for row in rows)
     model = Estimator(distribution).from_noise([noise], signal, inside)
 
     side = math.ceil((math.prod(sides) * patch_count(len(volumes))) ** (1 / len(extent)))
@@ -107,6 +113,10 @@ def series_noise(image: Any, region: Any, layout: Layout, distribution: str) -> 
     middle = tuple(slice(span.start, span.stop) for span in spans)
     crops = [volume[middle] for volume in volumes]
     return call(_levelled, model, weights, crops, middle, layout, chosen, distribution)
+
+
+def _weighted_sum(weights: AnyArray, volumes: Sequence[AnyArray]) -> AnyArray:
+    return reduce(operator.add, (weights[k] * volume for k, volume in enumerate(volumes)))
 
 
 def _or_zeros(weights: np.ndarray | None, count: int) -> np.ndarray:
@@ -119,7 +129,7 @@ def _weights(samples: list[np.ndarray], sides: Sequence[int]) -> np.ndarray | No
     varied = (patches != patches[..., :1]).any(axis=2) & ~np.isnan(patches).any(axis=2)
     live = varied.sum(axis=1) > varied.sum(axis=1).max() / 2
     patches = patches[live][:, varied[live].all(axis=0)]
-    if len(patches) < FEWEST_VOLUMES or patches.shape[1] < _FEWEST_PATCHES or min(sides) < 2:
+    if len(patches) < FEWEST_VOLUMES or patches.shape[1] < _FEWEST_SHARED_PATCHES or min(sides) < 2:
         return None
     stack = patches.astype(np.result_type(patches, float)).reshape(len(patches), -1, *sides[1:])
     units = stack.reshape(len(stack), -1).std(axis=1)
@@ -128,7 +138,7 @@ def _weights(samples: list[np.ndarray], sides: Sequence[int]) -> np.ndarray | No
     if not levels.all():
         return None
     values, vectors = principal(survey.voxels.covariance() / np.outer(levels, levels))
-    bulk = vectors[:, signal_rank(values, survey.voxels.samples // 2, _SLACK) :]
+    bulk = vectors[:, signal_rank(values, survey.voxels.samples // 2, _UNWHITENED_SLACK) :]
     if not bulk.size or not _is_noise(bulk, survey.detail / levels[:, None, None]):
         return None
     projector, levels = bulk @ bulk.conj().T, levels * units
@@ -149,7 +159,7 @@ def _is_noise(bulk: np.ndarray, detail: np.ndarray) -> bool:
     correlations = abs(np.corrcoef(as_vectors(detail[..., :coarse])) - np.eye(len(detail)))
     energies = np.sum(abs(rotate(bulk, detail)) ** 2, axis=0)
     ratios = energies[:, :coarse].sum(axis=1) / energies[:, coarse:].sum(axis=1)
-    related = np.median(correlations.max(axis=1)) > _RELATED
+    related = np.median(correlations.max(axis=1)) > _LEAST_SCENE_CORRELATION
     return bool(related and np.median(ratios) < _PATCHY * np.quantile(ratios, 0.1))
 
 
@@ -185,13 +195,13 @@ def _levelled(
         return None
     local = model.part([layout.shape[axis] for axis in layout.axes], middle)
     kind = np.result_type(crops[0], np.float32)
-    stack = np.stack([whitened(as_image(crop), local).astype(kind) for crop in crops])
+    stack = np.stack([whitened(as_voxels(crop), local).astype(kind) for crop in crops])
     known = ~np.isnan(stack).reshape(len(stack), -1)
     live = known.sum(axis=1) > known.sum(axis=1).max() / 2
     valid = known[live].all(axis=0).reshape(stack.shape[1:])
     detail = patch_detail(stack, valid, patch_sides(valid.shape), patch_count(len(stack)))[live]
     typical = chosen[abs(weights[0]).argmax()]
-    if detail.shape[1] < _FEWEST_PATCHES or not live[typical]:
+    if detail.shape[1] < _FEWEST_SHARED_PATCHES or not live[typical]:
         return None
     logarithms = np.zeros(len(stack))
     logarithms[live] = _gains(detail, int(live[:typical].sum()))
@@ -205,7 +215,7 @@ def _gains(detail: np.ndarray, typical: int) -> np.ndarray:
     """The logarithm of each volume's level over the typical one's; 0 unless that is certain."""
     bands = np.split(detail, [detail.shape[2] // 3], axis=2)
     coarse, fine = (np.log(np.maximum(_levels(band), 1e-30)) for band in bands)
-    chance = _CHANCE / math.sqrt(detail[0].size)
+    chance = _STANDARD_ERRORS / math.sqrt(detail[0].size)
     alike = abs(fine - fine[typical]) < chance
     coarse, fine = (levels - np.median(levels[alike]) for levels in (coarse, fine))
     # Stronger noise is stronger at all frequencies alike. Anatomy that only one volume shows, as an

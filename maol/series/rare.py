@@ -14,10 +14,10 @@ from scipy import ndimage
 from scipy.special import chdtri
 
 _WIDTHS = (0.0, 0.7, 1.2, 2.2, 4.0)  # standard deviations, in voxels; a signal between loses 10%
-_CHANCE = 1e-6  # that a window of pure noise passes: 4.9σ in one volume
+_FALSE_ALARM_RATE = 1e-6  # that a window of pure noise passes: 4.9σ in one volume
 _RADIUS = 2.5  # of a window, in widths
 _FEW, _LEFT = 0.02, 0.4  # a rare signal's share of the voxels, and what it leaves of the excess
-REACH = math.ceil(_RADIUS * _WIDTHS[-1])
+WINDOW_REACH = math.ceil(_RADIUS * _WIDTHS[-1])
 
 
 def spare_rare_signals(removed: np.ndarray, valid: np.ndarray) -> None:
@@ -109,6 +109,6 @@ def _outstanding(stack: np.ndarray, window: _Window) -> Iterator[tuple]:
     freedom = len(stack) * (1 + np.iscomplexobj(stack))
     energies = window.energies(stack)
     level = max(1, window.typical(energies) / chdtri(freedom, 0.5))
-    threshold = level * chdtri(freedom, _CHANCE)
+    threshold = level * chdtri(freedom, _FALSE_ALARM_RATE)
     for point in np.argwhere(energies > threshold):
         yield energies[tuple(point)] / threshold, threshold, window, point

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from maol.layout import Layout, as_image, fill_gaps
+from maol.layout import Layout, as_voxels, fill_gaps
 from maol.noise import NoiseModel
 from maol.restoration.denoiser import result_type
-from maol.restoration.padding import find_padding
+from maol.restoration.padding import find_padding, is_constant
 
 
 class Series:
@@ -18,7 +18,7 @@ class Series:
         self, layout: Layout, arrays: Sequence, origin: Sequence[int], noise: NoiseModel
     ) -> None:
         self.layout, self.origin, self.noise = layout, origin, noise
-        self.image, self.region = as_image(arrays[0]), arrays[1] if len(arrays) > 1 else None
+        self.image, self.region = as_voxels(arrays[0]), arrays[1] if len(arrays) > 1 else None
         self.shape = tuple(self.image.shape[axis] for axis in layout.axes)
 
     def models(self) -> Iterator[tuple[tuple, NoiseModel]]:
@@ -78,7 +78,7 @@ def whitened(volume: np.ndarray, model: NoiseModel) -> np.ndarray:
 def _noisy_voxels(volume: np.ndarray, model: NoiseModel) -> np.ndarray:
     """False where a voxel is missing, or constant with its surroundings."""
     known = ~np.isnan(volume)
-    if not model.sigma or not (volume != volume.flat[known.argmax()]).any(where=known):
+    if not model.sigma or is_constant(volume, known):
         return np.zeros_like(known)
     padding = find_padding(volume)
     return known if padding is None else known & ~padding

@@ -3,29 +3,97 @@
 import logging
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, TypedDict, TypeVar, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maol.layout import Layout, as_image, filtered_axes, is_lazy, thick_modes
-from maol.lazy import computed
+from maol.layout import Layout, as_image, filtered_axes, thick_modes
+from maol.lazy import LazyArray, Pending, computed, is_lazy
 from maol.masks import as_region
 from maol.noise import NoiseModel
 from maol.operator import SeparableOperator
 from maol.prior import Regularizer
 from maol.progress import Progress
+from maol.restoration.chunks import Chunk
 from maol.restoration.denoiser import Denoiser
+from maol.restoration.report import Report
 from maol.series.joint import JointDenoiser
 from maol.tasks.noise_argument import as_noise_model, as_series_noise
 from maol.tasks.prior_argument import as_regularizer, order_of
 from maol.tasks.tune import tunable
 from maol.tuning.adapting import adapted
+from maol.typing import AnyArray, Shape, Solver
 from maol.validation import as_array, as_sizes
 
+LazyT = TypeVar("LazyT", bound=LazyArray)
 
+logger = logging.getLogger("maol")
+
+
+class _Options(TypedDict, total=False):
+    """The keywords of `denoise` that do not change the type of its result, for its overloads."""
+
+    noise: str | NoiseModel
+    joint: bool | ArrayLike
+    adapt: bool
+    mask: ArrayLike | None
+    axes: Sequence[int] | None
+    tile: int | Sequence[int] | None
+    lam: float | None
+    normalizer: float | None
+    nu: float | None
+    optimizer: Solver | None
+    progress: Progress | None
+
+
+@overload
+def denoise(
+    noisy: LazyT,
+    sigma: ArrayLike | None = None,
+    prior: SeparableOperator | Regularizer | None = None,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> LazyT: ...
+@overload
+def denoise(
+    noisy: LazyT,
+    sigma: ArrayLike | None = None,
+    prior: SeparableOperator | Regularizer | None = None,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[LazyT, Pending[Report]]: ...
+@overload
 def denoise(
     noisy: ArrayLike,
+    sigma: ArrayLike | None = None,
+    prior: SeparableOperator | Regularizer | None = None,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> np.ndarray: ...
+@overload
+def denoise(
+    noisy: ArrayLike,
+    sigma: ArrayLike | None = None,
+    prior: SeparableOperator | Regularizer | None = None,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[np.ndarray, Report]: ...
+@overload
+def denoise(
+    noisy: ArrayLike,
+    sigma: ArrayLike | None = None,
+    prior: SeparableOperator | Regularizer | None = None,
+    *,
+    full_output: bool,
+    **options: Unpack[_Options],
+) -> np.ndarray | tuple[np.ndarray, Report]: ...
+def denoise(
+    noisy: ArrayLike | LazyArray,
     sigma: ArrayLike | None = None,
     prior: SeparableOperator | Regularizer | None = None,
     *,
@@ -38,10 +106,10 @@ def denoise(
     lam: float | None = None,
     normalizer: float | None = None,
     nu: float | None = None,
-    optimizer: Any = None,
+    optimizer: Solver | None = None,
     progress: Progress | None = None,
     full_output: bool = False,
-) -> Any:
+) -> np.ndarray | LazyArray | tuple[np.ndarray | LazyArray, Report | Pending[Report]]:
     """Remove noise from an image, a volume or a series of volumes.
 
     Args:
@@ -80,57 +148,95 @@ def denoise(
     image = as_image(noisy)
     if is_lazy(image) and progress is not None:
         raise ValueError("progress does not apply to a Dask array; use Dask's own diagnostics")
-    levels = () if sigma is None else np.shape(sigma)
-    asked = filtered_axes(image.shape, axes, order_of(prior), levels)
-    prior, axes = _without_thin_axes(prior, asked, image.shape, lam, normalizer, nu)
-    layout, region = Layout(image.shape, axes), as_region(mask, image)
-    factor = as_factor(joint, layout, image)
-    together = bool(factor is not None or joint) and math.prod(layout.series) > 1
-    as_model = as_series_noise if together else as_noise_model
-    model = as_model(noise, sigma, image, region, layout, asked)
-    if sigma is None and not is_lazy(image):
-        logging.getLogger("maol").info("%s", model)
-    sides = None if tile is None else as_sizes(tile, "tile", len(asked))
-    sides = sides and tuple(sides[asked.index(axis)] for axis in axes)
 
-    image, region = layout.squeeze(image), layout.squeeze(region)
-    denoiser = Denoiser(prior, layout, sides, optimizer, progress)
+    # Which axes form a volume, and the prior for them.
+    sigma_shape = () if sigma is None else np.shape(sigma)
+    asked_axes = filtered_axes(image.shape, axes, order_of(prior), sigma_shape)
+    regularizer, used_axes = _prior_and_axes(prior, asked_axes, image.shape, lam, normalizer, nu)
+    layout = Layout(image.shape, used_axes)
+    region = as_region(mask, image)
+
+    # Whether the volumes go together, and their noise.
+    factor = _as_factor(joint, layout, image.dtype)
+    together = (factor is not None or bool(joint)) and math.prod(layout.series) > 1
+    if together:
+        model = as_series_noise(noise, sigma, image, region, layout, asked_axes)
+    else:
+        model = as_noise_model(noise, sigma, image, region, layout, asked_axes)
+    if sigma is None and not is_lazy(image):
+        logger.info("%s", model)
+
+    image = layout.squeeze(image)
+    region = layout.squeeze(region)
+    sides = _as_tile_sides(tile, asked_axes, used_axes)
+    denoiser = Denoiser(regularizer, layout, sides, optimizer, progress)
     if adapt:
-        start = tunable(prior)
+        start = tunable(regularizer)
         model = computed(model)
         denoiser = adapted(denoiser, start, image, region, model, together)
     worker = JointDenoiser(denoiser, factor) if together else denoiser
-    run = worker.run_lazily if is_lazy(image) else worker.run
-    result, report = run(image, region, model)
-    if not is_lazy(image):
-        logging.getLogger("maol").info("%s", report.summary)
+
+    result: AnyArray
+    report: Report | Pending[Report]
+    if is_lazy(image):
+        result, report = worker.run_lazily(image, region, model)
+    else:
+        whole = Chunk.whole(image, None if region is None else np.asarray(region))
+        result, report = worker.run(whole, computed(model))
+        logger.info("%s", report.summary)
         report.warn()
-    return (layout.expand(result), report) if full_output else layout.expand(result)
+
+    if full_output:
+        return layout.expand(result), report
+    return layout.expand(result)
 
 
-def _without_thin_axes(
-    prior: Any, axes: tuple[int, ...], shape: tuple[int, ...], *weights: float | None
+def _prior_and_axes(
+    prior: SeparableOperator | Regularizer | None,
+    axes: tuple[int, ...],
+    shape: Shape,
+    lam: float | None,
+    normalizer: float | None,
+    nu: float | None,
 ) -> tuple[Regularizer, tuple[int, ...]]:
     """Return the prior and its axes, without the thin ones if the prior can do without them."""
     modes = thick_modes(shape, axes)
-    thick = tuple(axes[mode] for mode in modes)
-    if prior is None and not any(weights):
-        return as_regularizer(None, len(thick), *weights), thick
-    whole = as_regularizer(prior, order_of(prior) or len(axes), *weights)
-    fitted = whole.on_axes(modes)
-    return (whole, axes) if fitted is None else (fitted, thick)
+    thick_axes = tuple(axes[mode] for mode in modes)
+    if prior is None and not any((lam, normalizer, nu)):  # a default exists for every order
+        return as_regularizer(None, len(thick_axes), lam, normalizer, nu), thick_axes
+
+    order = order_of(prior)
+    if order is None:
+        order = len(axes)
+    whole = as_regularizer(prior, order, lam, normalizer, nu)
+    reduced = whole.on_axes(modes)
+    if reduced is None:
+        return whole, axes
+    return reduced, thick_axes
 
 
-def as_factor(joint: Any, layout: Layout, image: Any) -> np.ndarray | None:
+def _as_tile_sides(
+    tile: int | Sequence[int] | None, asked_axes: Sequence[int], used_axes: Sequence[int]
+) -> tuple[int, ...] | None:
+    """Check the argument `tile`, and return its sides along the axes that are filtered."""
+    if tile is None:
+        return None
+    sides = as_sizes(tile, "tile", len(asked_axes))
+    return tuple(sides[asked_axes.index(axis)] for axis in used_axes)
+
+
+def _as_factor(joint: bool | ArrayLike, layout: Layout, dtype: np.dtype) -> np.ndarray | None:
     """Check the argument `joint`; return the user's own factor, if it is one."""
     if isinstance(joint, bool | np.bool_):
         return None
-    factor, size = as_array(joint, "joint", real=image.dtype.kind != "c"), math.prod(layout.series)
-    if factor.ndim != 2 or len(factor) != size:
+    factor = as_array(joint, "joint", real=dtype.kind != "c")
+    volumes = math.prod(layout.series)
+    if factor.ndim != 2 or len(factor) != volumes:
         raise ValueError(
-            f"joint must be True, False, or a matrix with a row for each of the {size} volumes; "
+            f"joint must be True, False, or a matrix with a row for each of the {volumes} volumes; "
             f"got the shape {factor.shape}"
         )
-    if not np.allclose(factor.conj().T @ factor, np.eye(factor.shape[1]), atol=1e-5):
+    gram = factor.conj().T @ factor
+    if not np.allclose(gram, np.eye(len(gram)), atol=1e-5):  # which admits single precision
         raise ValueError("the columns of joint must be orthonormal, to keep the noise white")
     return factor

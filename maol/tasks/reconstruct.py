@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 import pymanopt
@@ -14,18 +14,36 @@ from maol.prior import Regularizer
 from maol.progress import Progress, between
 from maol.restoration.cross_validation import held_out_noise
 from maol.restoration.first_guess import FirstGuess, first_guess
-from maol.restoration.problem import inverse_problem, on_images
+from maol.restoration.problem import inverse_problem, prior_energy
+from maol.restoration.report import Report
 from maol.restoration.stages import run_stages
 from maol.tasks.phi_argument import as_measurement
 from maol.tasks.prior_argument import as_regularizer
+from maol.typing import Solver
 from maol.validation import as_number, as_precision, check_choice
 
-_STEPS, _SEARCH_STEPS = 1000, 400  # of the progress, when the noise has to be searched for
+# If the noise has to be searched for, that search takes about this share of the time.
+_PROGRESS_STEPS = 1000
+_PROGRESS_OF_SEARCH = 400
+
+logger = logging.getLogger("maol")
+
+
+class _Options(TypedDict, total=False):
+    """The keywords of `reconstruct` that do not change the type of its result, for overloads."""
+
+    shape: Sequence[int] | None
+    lam: float | None
+    normalizer: float | None
+    nu: float | None
+    continuation: bool
+    optimizer: Solver | None
+    progress: Progress | None
 
 
 def reconstruction_problem(
     y: ArrayLike,
-    phi: Any,
+    phi: object,
     prior: SeparableOperator | Regularizer | None = None,
     sigma: float | None = None,
     *,
@@ -47,20 +65,61 @@ def reconstruction_problem(
         dtype: The precision, float32 or float64.
     """
     check_choice(backend, "backend", ("numba", "numpy"))
-    dtype = as_precision(dtype)
+    precision = as_precision(dtype)
     guess = first_guess(y, as_measurement(phi, shape))
-    prior = as_regularizer(prior, guess.order, lam, normalizer, nu)
-    guess, sigma, _ = _with_noise(guess, prior, sigma, None)
-    stages = prior.stages(guess.task(sigma, guess.phi.complete, False))
-    prior, level, weight = stages[-1][:3] if stages else (prior, 1.0, 0.0)
-    anchor = guess.image.astype(np.result_type(dtype, 1j if np.iscomplexobj(guess.image) else 1))
-    energy = on_images(prior, level, weight * guess.gain, guess.phi, anchor, backend)
+    regularizer = as_regularizer(prior, guess.order, lam, normalizer, nu)
+    guess, sigma, _ = _with_noise(guess, regularizer, sigma, None)
+
+    task = guess.task(sigma, denoising=guess.phi.complete, continuation=False)
+    stages = regularizer.stages(task)
+    if stages:
+        regularizer = stages[-1].prior
+        level = stages[-1].level
+        weight = stages[-1].weight * guess.gain  # a stage's misfit is divided by the gain
+    else:  # exact, complete data need no prior
+        level = 1.0
+        weight = 0.0
+
+    if np.iscomplexobj(guess.image):
+        precision = np.result_type(precision, np.complex64)
+    anchor = guess.image.astype(precision)
+    energy = prior_energy(regularizer, level, weight, guess.phi, anchor, backend)
     return inverse_problem(guess.y, guess.phi, energy, anchor)
 
 
+@overload
 def reconstruct(
     y: ArrayLike,
-    phi: Any,
+    phi: object,
+    prior: SeparableOperator | Regularizer | None = None,
+    sigma: float | None = None,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> np.ndarray: ...
+@overload
+def reconstruct(
+    y: ArrayLike,
+    phi: object,
+    prior: SeparableOperator | Regularizer | None = None,
+    sigma: float | None = None,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[np.ndarray, Report]: ...
+@overload
+def reconstruct(
+    y: ArrayLike,
+    phi: object,
+    prior: SeparableOperator | Regularizer | None = None,
+    sigma: float | None = None,
+    *,
+    full_output: bool,
+    **options: Unpack[_Options],
+) -> np.ndarray | tuple[np.ndarray, Report]: ...
+def reconstruct(
+    y: ArrayLike,
+    phi: object,
     prior: SeparableOperator | Regularizer | None = None,
     sigma: float | None = None,
     *,
@@ -69,10 +128,10 @@ def reconstruct(
     normalizer: float | None = None,
     nu: float | None = None,
     continuation: bool = True,
-    optimizer: Any = None,
+    optimizer: Solver | None = None,
     progress: Progress | None = None,
     full_output: bool = False,
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, Report]:
     """Find the image x that minimises ½‖Φx − y‖² + R(x), where R is the prior's energy.
 
     Args:
@@ -108,24 +167,42 @@ def reconstruct(
         KeyboardInterrupt: On Ctrl-C, with the best image so far in its attribute `result`.
     """
     guess = first_guess(y, as_measurement(phi, shape))
-    prior = as_regularizer(prior, guess.order, lam, normalizer, nu)
-    guess, sigma, progress = _with_noise(guess, prior, sigma, progress)
-    denoising = guess.phi.complete or (guess.phi.voxelwise and sigma > 0 and not continuation)
-    stages = prior.stages(guess.task(sigma, denoising, continuation))
+    regularizer = as_regularizer(prior, guess.order, lam, normalizer, nu)
+    guess, sigma, progress = _with_noise(guess, regularizer, sigma, progress)
+
+    # Without continuation, noisy voxels with gaps are solved as `denoise` solves them.
+    noisy_voxels = guess.phi.voxelwise and sigma > 0
+    denoising = guess.phi.complete or (noisy_voxels and not continuation)
+    stages = regularizer.stages(guess.task(sigma, denoising, continuation))
     image, report = run_stages(guess, stages, sigma, optimizer, progress)
-    logging.getLogger("maol").info("%s", report.summary)
+
+    logger.info("%s", report.summary)
     report.warn()
-    return (image, report) if full_output else image
+    if full_output:
+        return image, report
+    return image
 
 
 def _with_noise(
     guess: FirstGuess, prior: Regularizer, given: float | None, progress: Progress | None
 ) -> tuple[FirstGuess, float, Progress | None]:
-    """The problem in the form that is solved, the σ of its noise, and the rest of the progress."""
-    guess, sigma = guess.conditioned(None if given is None else as_number(given, "sigma"))
+    """Settle the noise: it is the user's, or shown by Φ's data, or found by cross-validation.
+
+    Returns:
+        The problem in the form that is solved; the σ of its noise, or 0 for exact data; and the
+        callback for the rest of the work.
+    """
+    if given is not None:
+        given = as_number(given, "sigma")
+    guess, sigma = guess.conditioned(given)
+
     if sigma is None and prior.follows_noise:
-        sigma = held_out_noise(guess, prior, between(progress, 0, _SEARCH_STEPS, _STEPS))
-        progress = between(progress, _SEARCH_STEPS, _STEPS, _STEPS)
-    if sigma and given is None:
-        logging.getLogger("maol").info("%s", Gaussian(sigma))
-    return guess, sigma or 0.0, progress
+        search_progress = between(progress, 0, _PROGRESS_OF_SEARCH, _PROGRESS_STEPS)
+        sigma = held_out_noise(guess, prior, search_progress)
+        progress = between(progress, _PROGRESS_OF_SEARCH, _PROGRESS_STEPS, _PROGRESS_STEPS)
+    if sigma is None:
+        sigma = 0.0
+
+    if given is None and sigma > 0:
+        logger.info("%s", Gaussian(sigma))
+    return guess, sigma, progress

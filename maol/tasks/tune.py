@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from maol.kernels import MAX_ORDER
 from maol.layout import Layout
+from maol.lazy import computed
 from maol.noise import NoiseModel
 from maol.operator import SeparableOperator
 from maol.prior import Prior, Regularizer
@@ -96,7 +97,7 @@ def _tiles(images: list[np.ndarray], noise: Any, sigmas: list[float] | None, see
     def of_image(number: int) -> Tiles:
         image, axes = images[number], range(images[number].ndim)
         layout, sigma = Layout(image.shape, axes), sigmas and sigmas[number % len(sigmas)]
-        model = as_noise_model(noise, sigma, image, None, layout, axes)
+        model = computed(as_noise_model(noise, sigma, image, None, layout, axes))
         source = Source(layout.squeeze(image), None, layout, model)
         yield from oriented(source.volumes(rng), layout, image.ndim)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maol.layout import Layout, as_image
+from maol.layout import Layout, as_voxels
 from maol.noise import NoiseModel
 from maol.series.factor import Survey, learn_factor, rotate
 from maol.series.stack import Series, whitened
@@ -29,7 +29,7 @@ class Source(NamedTuple):
         for box, wanted in self._cells(rng, 2, series=False):
             spans = enumerate(box)
             index = tuple(span if axis in self.layout.axes else span.start for axis, span in spans)
-            volume = as_image(np.asarray(self.image[index]))
+            volume = as_voxels(np.asarray(self.image[index]))
             white = whitened(volume, self.noise.part(self.layout.shape, index))
             yield white, wanted.reshape(white.shape)
 

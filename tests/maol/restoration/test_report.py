@@ -4,7 +4,7 @@ import pytest
 from pymanopt.optimizers import ConjugateGradient
 
 import maol
-from manifolds import Status
+from manifolds import LBFGS, Status
 
 CLEAN = 100.0 * (np.hypot(*np.ogrid[-32:32, -32:32]) < 20)
 NOISY = CLEAN + 10 * np.random.default_rng(0).standard_normal(CLEAN.shape)
@@ -72,3 +72,33 @@ def test_a_cost_that_stops_being_finite_warns():
 
     with pytest.warns(RuntimeWarning, match="the solver failed|not finite"):
         assert np.isfinite(maol.denoise(NOISY, 10, Brittle())).all()
+
+
+class FailsOnce(LBFGS):
+    """An optimizer whose line search fails in one of its runs, numbered from 0."""
+
+    def __init__(self, failing):
+        super().__init__(max_iterations=10)
+        self.failing, self.runs = failing, 0
+
+    def run(self, problem, **start):
+        result = super().run(problem, **start)
+        if self.runs == self.failing:
+            result.status = Status.LINE_SEARCH_FAILED
+        self.runs += 1
+        return result
+
+
+@pytest.mark.parametrize(
+    ("image", "run", "where"),
+    [
+        (NOISY, 1, "at a coarse scale"),
+        (NOISY, 2, "at a coarse scale"),
+        (NOISY + 1j * NOISY.T[::-1], 0, "in the pass for the phase"),
+    ],
+)
+def test_a_failure_in_a_hidden_pass_reaches_the_report(image, run, where):
+    with pytest.warns(RuntimeWarning, match=f"the solver failed {where}"):
+        _, report = maol.denoise(image, 10, optimizer=FailsOnce(run), full_output=True)
+    assert [where in doubt for doubt in report.doubts] == [True]
+    assert report.stages[0].status is not Status.LINE_SEARCH_FAILED

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import maol
-from maol.restoration.scales import _resample
+from maol.restoration.resampling import downsample, upsample
 
 
 def noise(shape, seed=0):
@@ -18,11 +18,11 @@ def rms(difference):
 
 @pytest.mark.parametrize("shape", [(200, 300), (201, 299)])
 def test_halving_keeps_noise_white_and_smooth_images_whole(shape):
-    coarse = _resample(noise(shape), shape, [0, 1])
+    coarse = downsample(noise(shape), [0, 1])
     assert coarse.std() == pytest.approx(1, abs=0.03)
     assert abs(np.mean(coarse[1:] * coarse[:-1])) < 0.03
     smooth = 5 + gaussian_filter(noise(shape), 6)
-    back = _resample(_resample(smooth, shape, [0, 1]), shape, [0, 1], back=True)
+    back = upsample(downsample(smooth, [0, 1]), shape, [0, 1])
     assert rms(back - smooth) < 0.02 * smooth.std()
 
 

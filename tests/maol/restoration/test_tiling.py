@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter
 
-from maol.restoration.chunks import map_chunks
+from maol.restoration.chunks import ChunkedImage
 from maol.restoration.tiling import plan_tiles
 
 
@@ -43,11 +43,11 @@ def test_chunks_of_any_size_see_their_neighbours_and_are_kept(chunks):
     image = np.random.default_rng(0).random((40, 30, 3))
     lazy = dask.array.from_array(image, chunks)
 
-    def smooth(chunks, origin, size):
-        box = tuple(map(slice, origin, np.add(origin, chunks[0].shape)))
-        return uniform_filter(chunks[0], size), np.array_equal(chunks[0], image[box])
+    def smooth(chunk, size):
+        box = tuple(map(slice, chunk.origin, np.add(chunk.origin, chunk.image.shape)))
+        return uniform_filter(chunk.image, size), np.array_equal(chunk.image, image[box])
 
-    result, placed = map_chunks(smooth, [lazy], [2, 2, 4], 1, float, dask.delayed((5, 5, 9)))
+    result, placed = ChunkedImage(lazy, None, [2, 2, 4]).map(smooth, dask.delayed((5, 5, 9)), float)
     assert placed.compute().all()
     assert result.chunks == lazy.chunks
     np.testing.assert_allclose(result.compute(), uniform_filter(image, (5, 5, 9)))
