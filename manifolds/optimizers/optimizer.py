@@ -186,7 +186,7 @@ class Optimizer(stock.Optimizer):
         self._record(state)
         state.status = self._status(state)
 
-        if self._callback:
+        if self._callback is not None:
             asks_to_stop = self._callback(state)
             if asks_to_stop and state.status is Status.RUNNING:
                 state.status = Status.STOPPED

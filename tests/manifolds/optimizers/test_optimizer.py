@@ -53,6 +53,16 @@ def test_each_limit_has_its_status(solver, quadratic, settings, status, iteratio
     assert status.value in result.stopping_criterion
 
 
+def test_a_callback_that_is_an_empty_collection_is_still_called(quadratic):
+    class Recorder(list):
+        def __call__(self, state):
+            self.append(state.iteration)
+
+    recorder = Recorder()
+    LBFGS(max_iterations=3, callback=recorder).run(*quadratic())
+    assert recorder == [1, 2, 3]
+
+
 def test_the_callback_sees_every_step_and_may_keep_what_it_sees(solver, quadratic):
     problem, start = quadratic()
     start.flags.writeable = False
