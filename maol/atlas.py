@@ -14,8 +14,9 @@ def load_atlas() -> np.ndarray:
         from nilearn.datasets import load_mni152_template
     except ImportError as error:
         raise ImportError("the atlas comes with nilearn: run `pip install nilearn`") from error
+    scaled = load_mni152_template(resolution=1).get_fdata()
     # nilearn divides the stored bytes by 255 in float32; rounding brings them back exactly.
-    return np.ascontiguousarray(np.round(255 * load_mni152_template(resolution=1).get_fdata()))
+    return np.ascontiguousarray(np.round(255 * scaled))
 
 
 def training_volume() -> np.ndarray:
@@ -25,5 +26,6 @@ def training_volume() -> np.ndarray:
     """
     volume = load_atlas()
     volume[HELD_OUT] = 0
-    volume[::-1][HELD_OUT] = 0
+    mirrored = volume[::-1]  # a view, with left and right exchanged
+    mirrored[HELD_OUT] = 0
     return volume

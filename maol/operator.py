@@ -1,17 +1,21 @@
-"""The separable analysis operator."""
+"""The separable analysis operator.
+
+It filters a patch S with one small factor along each axis: A = S ×₁ Ω₁ … ×_N Ω_N. That equals
+vec(A) = (Ω₁ ⊗ … ⊗ Ω_N)·vec(S), with a fraction of the entries and operations.
+"""
 
 import copy
 import functools
-import os
 import pickle
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from maol.storage import PathLike, write_archive
 from maol.tensor import mode_products
-from maol.validation import as_array
+from maol.typing import Json, Penalty, Shape
+from maol.validation import as_array, check_penalty
 
 
 class SeparableOperator:
@@ -29,37 +33,28 @@ class SeparableOperator:
         settings: A dict, empty if none was given.
     """
 
-    penalty: Callable[[Any], Any] | None = None
+    penalty: Penalty | None = None  # for pickles that were made without this attribute
 
     def __init__(
         self,
         factors: Iterable[ArrayLike],
-        settings: Mapping[str, Any] | None = None,
-        penalty: Callable[[Any], Any] | None = None,
+        settings: Mapping[str, Json] | None = None,
+        penalty: Penalty | None = None,
     ) -> None:
-        if penalty is not None and not callable(penalty):
-            raise TypeError(f"penalty must be a function of the coefficients, got {penalty!r}")
-        self.factors = tuple(
-            np.array(as_array(factor, f"factors[{mode}]", real=True), dtype=float, order="C")
-            for mode, factor in enumerate(factors)
-        )
-        if {factor.ndim for factor in self.factors} != {2}:
-            raise ValueError(
-                "factors must be a list with one matrix for each mode, got the shapes "
-                f"{[factor.shape for factor in self.factors]}"
-            )
-        for factor in self.factors:
-            factor.flags.writeable = False
+        check_penalty(penalty)
+        self.factors = as_factors(factors)
         self.settings = dict(settings or {})
         self.penalty = penalty
 
     def __copy__(self) -> "SeparableOperator":
         return SeparableOperator(self.factors, self.settings, self.penalty)
 
-    def __deepcopy__(self, memo: dict) -> "SeparableOperator":
-        return SeparableOperator(self.factors, copy.deepcopy(self.settings, memo), self.penalty)
+    def __deepcopy__(self, memo: dict[int, object]) -> "SeparableOperator":
+        """Copy through the constructor, which keeps the factors read-only and any penalty."""
+        settings = copy.deepcopy(self.settings, memo)
+        return SeparableOperator(self.factors, settings, self.penalty)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Leave out a penalty that cannot be pickled, such as a lambda, as a file does."""
         try:
             pickle.dumps(self.penalty)
@@ -76,12 +71,12 @@ class SeparableOperator:
         return len(self.factors)
 
     @property
-    def patch_shape(self) -> tuple[int, ...]:
+    def patch_shape(self) -> Shape:
         """The shape of the patches that the operator analyses."""
         return tuple(factor.shape[1] for factor in self.factors)
 
     @property
-    def rows(self) -> tuple[int, ...]:
+    def rows(self) -> Shape:
         """The number of rows of each factor, which is the shape of a patch's coefficients."""
         return tuple(factor.shape[0] for factor in self.factors)
 
@@ -93,20 +88,36 @@ class SeparableOperator:
     def adjoint(self, coefficients: ArrayLike) -> np.ndarray:
         """A ×₁ Ω₁ᵀ … ×_N Ω_Nᵀ, for one tensor A or for a batch along leading axes."""
         _check_last_axes(coefficients, "coefficients", self.rows)
-        return mode_products(coefficients, [factor.T for factor in self.factors])
+        transposes = [factor.T for factor in self.factors]
+        return mode_products(coefficients, transposes)
 
     def to_matrix(self) -> np.ndarray:
         """Ω₁ ⊗ … ⊗ Ω_N, which maps `patch.ravel()` to `apply(patch).ravel()`."""
         return functools.reduce(np.kron, self.factors, np.ones((1, 1)))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the factors and settings to an .npz file that `maol.load` reads."""
-        from maol.storage import write_archive
-
         arrays = {f"factor_{mode}": factor for mode, factor in enumerate(self.factors)}
         write_archive(path, "operator", arrays, self.settings)
 
 
-def _check_last_axes(tensor: ArrayLike, name: str, shape: tuple[int, ...]) -> None:
-    if np.shape(tensor)[-len(shape) :] != shape:
-        raise ValueError(f"the last axes of {name} must have shape {shape}, got {np.shape(tensor)}")
+def as_factors(factors: Iterable[ArrayLike]) -> tuple[np.ndarray, ...]:
+    """Check that there are one or more real matrices, and return read-only float64 copies."""
+    copies = []
+    for mode, factor in enumerate(factors):
+        checked = as_array(factor, f"factors[{mode}]", real=True)
+        copied = np.array(checked, dtype=float, order="C")
+        copied.flags.writeable = False
+        copies.append(copied)
+    if not copies or any(factor.ndim != 2 for factor in copies):
+        shapes = [factor.shape for factor in copies]
+        raise ValueError(
+            f"factors must be a list with one matrix for each mode, got the shapes {shapes}"
+        )
+    return tuple(copies)
+
+
+def _check_last_axes(tensor: ArrayLike, name: str, expected: Shape) -> None:
+    shape = np.shape(tensor)
+    if shape[-len(expected) :] != expected:
+        raise ValueError(f"the last axes of {name} must have shape {expected}, got {shape}")

@@ -13,14 +13,25 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from maol.typing import Json
+
 FORMAT_VERSION = 1
-_MANIFEST = "maol"
+_MANIFEST = "maol"  # the name of the member that holds the JSON string
+_ZIP_SIGNATURE = b"PK"  # the first bytes of every zip file, and so of every .npz
 
 PathLike = str | os.PathLike[str]
+
+
+class Archive(NamedTuple):
+    """The contents of a file that `write_archive` saved, which describes the fields."""
+
+    kind: str
+    arrays: dict[str, np.ndarray]
+    settings: dict[str, Json]
 
 
 def check_writable(path: PathLike) -> None:
@@ -55,21 +66,29 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
     """
     check_writable(path)
     path = Path(path)
-    with tempfile.TemporaryDirectory(prefix=".maol-", dir=path.resolve().parent) as scratch:
+    folder = path.resolve().parent  # on the target's file system, where a rename is atomic
+    with tempfile.TemporaryDirectory(prefix=".maol-", dir=folder) as scratch:
         yield Path(scratch, path.name)
-        moves = {file: path.with_name(file.name).resolve() for file in Path(scratch).iterdir()}
-        for file, target in moves.items():
-            check_writable(target)
-            with open(file, "rb+") as stream:
-                os.fsync(stream.fileno())
-            if target.exists():
-                shutil.copymode(target, file)
-        for file, target in moves.items():
-            os.replace(file, target)
+        _move_into_place(Path(scratch), path)
+
+
+def _move_into_place(scratch: Path, path: Path) -> None:
+    """Move each file of the folder `scratch` beside `path`, once all are safely on disk."""
+    targets = {}
+    for file in scratch.iterdir():
+        targets[file] = path.with_name(file.name).resolve()
+    for file, target in targets.items():
+        check_writable(target)
+        with open(file, "rb+") as stream:
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, file)
+    for file, target in targets.items():
+        os.replace(file, target)
 
 
 def write_archive(
-    path: PathLike, kind: str, arrays: Mapping[str, np.ndarray], settings: Mapping[str, Any]
+    path: PathLike, kind: str, arrays: Mapping[str, np.ndarray], settings: Mapping[str, object]
 ) -> None:
     """Save named arrays atomically, at exactly `path`.
 
@@ -80,7 +99,8 @@ def write_archive(
         settings: How they were made: anything that JSON holds, and NumPy values.
     """
     manifest = {"version": FORMAT_VERSION, "kind": kind, "settings": dict(settings)}
-    members = {**arrays, _MANIFEST: np.array(json.dumps(manifest, default=_plain))}
+    manifest_text = json.dumps(manifest, default=_as_json)
+    members = {**arrays, _MANIFEST: np.array(manifest_text)}
     with atomic_write(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name, array in members.items():
             # A bare ZipInfo has a fixed date, so equal contents give equal bytes.
@@ -90,39 +110,53 @@ def write_archive(
                 np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
 
 
-def read_archive(path: PathLike) -> tuple[str, dict[str, np.ndarray], dict[str, Any]]:
+def read_archive(path: PathLike) -> Archive:
     """Return the kind, arrays and settings that `write_archive` saved.
 
     Raises:
         ValueError: If the file is truncated, foreign, or from a newer release.
     """
-    foreign = f"{path} is not an operator or prior saved by maol"
-    with open(path, "rb") as stream:
-        if not b"PK".startswith(stream.read(2)):
-            raise ValueError(f"{foreign}: it is not an .npz archive")
-        stream.seek(0)
-        try:
-            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-                names = archive.files
-                arrays = dict(archive) if _MANIFEST in names else {}
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError) as error:
-            raise ValueError(f"{path} is truncated or damaged; copy or save it again") from error
-        except ValueError as error:
-            raise ValueError(f"{foreign}: {error}") from error
+    names, arrays = _read_members(path)
     try:
-        manifest = json.loads(str(arrays.pop(_MANIFEST)))
-        if manifest["version"] <= FORMAT_VERSION:
-            return manifest["kind"], arrays, manifest["settings"]
+        manifest_text = str(arrays.pop(_MANIFEST))
+        manifest = json.loads(manifest_text)
+        version = manifest["version"]
+        if version <= FORMAT_VERSION:
+            return Archive(manifest["kind"], arrays, manifest["settings"])
     except (KeyError, TypeError, ValueError) as error:
-        held = ", ".join(names) or "nothing"
-        raise ValueError(f"{foreign}: it holds {held}, and no format version") from error
+        held = ", ".join(names) if names else "nothing"
+        raise _foreign_file(path, f"it holds {held}, and no format version") from error
     raise ValueError(
-        f"{path} has format version {manifest['version']}, and this release reads up to version "
+        f"{path} has format version {version}, and this release reads up to version "
         f"{FORMAT_VERSION}; upgrade maol"
     )
 
 
-def _plain(value: object) -> object:
+def _read_members(path: PathLike) -> tuple[list[str], dict[str, np.ndarray]]:
+    """The names in an .npz, and its arrays. Those of a file with no manifest are left unread."""
+    with open(path, "rb") as stream:
+        # A file that ends within the signature passes here, and is reported as truncated.
+        first_bytes = stream.read(len(_ZIP_SIGNATURE))
+        if not _ZIP_SIGNATURE.startswith(first_bytes):
+            raise _foreign_file(path, "it is not an .npz archive")
+        stream.seek(0)
+        try:
+            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+                if _MANIFEST not in archive.files:
+                    return archive.files, {}
+                return archive.files, dict(archive)
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError) as error:
+            raise ValueError(f"{path} is truncated or damaged; copy or save it again") from error
+        except ValueError as error:
+            raise _foreign_file(path, str(error)) from error
+
+
+def _foreign_file(path: PathLike, reason: str) -> ValueError:
+    """The error for a file that `write_archive` did not write."""
+    return ValueError(f"{path} is not an operator or prior saved by maol: {reason}")
+
+
+def _as_json(value: object) -> object:
     """Turn a NumPy scalar or array, or a path, into what JSON can hold."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()

@@ -1,4 +1,7 @@
-"""Tensor algebra of any order. Modes count from 0, as NumPy axes do."""
+"""The paper's tensor algebra, for any order: the n-mode product and the unfolding.
+
+The two are linked by (S ×ₙ U)₍ₙ₎ = U·S₍ₙ₎. Modes count from 0, as NumPy's axes do.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,20 +19,23 @@ def mode_product(tensor: ArrayLike, matrix: ArrayLike, mode: int) -> np.ndarray:
         matrix: U, of shape (J, I).
         mode: The axis n that is summed over, and has length J in the result.
     """
-    tensor, matrix = np.asarray(tensor), np.asarray(matrix)
+    tensor = np.asarray(tensor)
+    matrix = np.asarray(matrix)
     mode = normalize_axis_index(mode, tensor.ndim, "mode")
     if matrix.ndim != 2 or matrix.shape[1] != tensor.shape[mode]:
         raise ValueError(
             f"matrix must have shape (any, {tensor.shape[mode]}) to act on mode {mode} of a "
             f"tensor of shape {tensor.shape}, got {matrix.shape}"
         )
-    return np.moveaxis(np.tensordot(matrix, tensor, (1, mode)), 0, mode)
+    product = np.tensordot(matrix, tensor, (1, mode))  # has the new axis first
+    return np.moveaxis(product, 0, mode)
 
 
 def mode_products(tensor: ArrayLike, matrices: Sequence[np.ndarray]) -> np.ndarray:
     """S ×₁ U₁ … ×_N U_N on the last N axes of `tensor`; leading axes index a batch."""
     product = np.asarray(tensor)
-    for mode, matrix in enumerate(matrices, start=-len(matrices)):
+    first_mode = -len(matrices)
+    for mode, matrix in enumerate(matrices, start=first_mode):
         product = mode_product(product, matrix, mode)
     return product
 
@@ -40,17 +46,23 @@ def unfold(tensor: ArrayLike, mode: int) -> np.ndarray:
     Its columns run over the other modes in their order, the last one fastest.
     """
     tensor = np.asarray(tensor)
-    moved = np.moveaxis(tensor, normalize_axis_index(mode, tensor.ndim, "mode"), 0)
-    return moved.reshape(len(moved), math.prod(moved.shape[1:]))
+    mode = normalize_axis_index(mode, tensor.ndim, "mode")
+    mode_first = np.moveaxis(tensor, mode, 0)
+    columns = math.prod(mode_first.shape[1:])
+    return mode_first.reshape(len(mode_first), columns)
 
 
 def fold(matrix: ArrayLike, mode: int, shape: Sequence[int]) -> np.ndarray:
     """The tensor of the given shape whose unfolding along `mode` is `matrix`."""
-    matrix, others = np.asarray(matrix), list(shape)
-    length = others.pop(normalize_axis_index(mode, len(others), "mode"))
-    if matrix.shape != (length, math.prod(others)):
+    matrix = np.asarray(matrix)
+    other_lengths = list(shape)
+    axis = normalize_axis_index(mode, len(other_lengths), "mode")
+    length = other_lengths.pop(axis)
+    unfolded_shape = (length, math.prod(other_lengths))
+    if matrix.shape != unfolded_shape:
         raise ValueError(
-            f"matrix must have shape {(length, math.prod(others))} to fold along mode {mode} "
+            f"matrix must have shape {unfolded_shape} to fold along mode {mode} "
             f"into shape {tuple(shape)}, got {matrix.shape}"
         )
-    return np.moveaxis(matrix.reshape(length, *others), 0, mode)
+    mode_first = matrix.reshape(length, *other_lengths)
+    return np.moveaxis(mode_first, 0, axis)
