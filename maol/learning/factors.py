@@ -1,8 +1,13 @@
-"""The space that learning searches: which factors are free, their manifolds, and where to start."""
+"""The space that learning searches: which factors are free, their manifolds, and where to start.
+
+The paper asks for an operator with unit rows, full rank and no parallel rows. A Kronecker product
+has these properties if each factor has them. So each m×n factor lies on the manifold of matrices
+with unit rows, and the barriers of the cost see to the rest.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +16,23 @@ from pymanopt.manifolds.manifold import Manifold
 
 from manifolds import Constraint, TransposedOblique, as_point, seeded
 from maol.operator import SeparableOperator
+from maol.typing import Shape
 from maol.validation import as_array, as_number, as_sizes
 
-Factors = list[np.ndarray]
-Manifolds = Mapping[int, Manifold] | Sequence[Manifold | None] | None
-Fixed = Mapping[int, ArrayLike] | Sequence[ArrayLike | None] | None
+Factors: TypeAlias = list[np.ndarray]
+
+# An argument that says something about some modes: a dict by mode, or a list with None for gaps.
+Entry = TypeVar("Entry")
+ByMode: TypeAlias = Mapping[int, Entry] | Sequence[Entry | None] | None
+Manifolds: TypeAlias = ByMode[Manifold]
+Fixed: TypeAlias = ByMode[ArrayLike]
 
 
 class FactorSpace:
     """The factors of an operator; `learning_problem` describes the arguments.
 
     Attributes:
+        patch_shape: The number of columns of each factor.
         rows: The number of rows of each factor.
         fixed: The factors that are held fixed, by mode.
         free: The manifolds of the others, by mode.
@@ -29,57 +40,51 @@ class FactorSpace:
     """
 
     def __init__(
-        self, patch_shape: tuple[int, ...], rows: Any, manifolds: Manifolds, fixed: Fixed
+        self,
+        patch_shape: Shape,
+        rows: int | Sequence[int] | None,
+        manifolds: Manifolds,
+        fixed: Fixed,
     ) -> None:
-        self.patch_shape, order = patch_shape, len(patch_shape)
-        self.fixed = {
-            mode: np.array(as_array(factor, f"fixed[{mode}]", real=True), float, ndmin=2)
-            for mode, factor in _by_mode(fixed, "fixed", order).items()
-        }
-        given = _by_mode(manifolds, "manifolds", order)
-        shapes = {
-            f"manifolds[{mode}]": (mode, _shape(manifold)) for mode, manifold in given.items()
-        } | {f"fixed[{mode}]": (mode, factor.shape) for mode, factor in self.fixed.items()}
-        if rows is None:
-            implied = {mode: shape[0] for mode, shape in shapes.values()}
-            rows = [implied.get(mode, n + (n > 1)) for mode, n in enumerate(patch_shape)]
-        self.rows = as_sizes(rows, f"rows (for patches of shape {patch_shape})", order)
-        for name, (mode, shape) in shapes.items():
-            self._check_shape(name, mode, shape)
+        self.patch_shape = patch_shape
+        order = len(patch_shape)
+        self.fixed = _fixed_factors(fixed, order)
+        own_manifolds: dict[int, Manifold] = _by_mode(manifolds, "manifolds", order)
 
-        self.free: dict[int, Manifold] = {}
-        for mode, (m, n) in enumerate(zip(self.rows, patch_shape, strict=True)):
-            if mode in self.fixed:
-                continue
-            if m < n:
-                raise ValueError(
-                    f"rows[{mode}] is {m}, but a factor with fewer rows than its {n} columns "
-                    f"cannot have full rank; use at least {n} rows, or shorter patches"
-                )
-            self.free[mode] = given.get(mode, TransposedOblique(m, n))
-        if not self.free:
-            raise ValueError("fixed holds every factor; leave at least one to learn")
+        manifold_shapes = {mode: _point_shape(each) for mode, each in own_manifolds.items()}
+        fixed_shapes = {mode: factor.shape for mode, factor in self.fixed.items()}
+        if rows is None:
+            rows = _default_rows(patch_shape, manifold_shapes | fixed_shapes)
+        self.rows = as_sizes(rows, f"rows (for patches of shape {patch_shape})", order)
+        for mode, shape in manifold_shapes.items():
+            self._check_shape("manifolds", mode, shape)
+        for mode, shape in fixed_shapes.items():
+            self._check_shape("fixed", mode, shape)
+
+        self.free = self._free_manifolds(own_manifolds)
         self.manifold = Product(list(self.free.values()))
 
     def factors(self, point: Sequence[np.ndarray]) -> Factors:
-        """All factors in the order of their modes: those in `point`, and the fixed ones."""
-        by_mode = self.fixed | dict(zip(self.free, point, strict=True))
+        """Return all factors in the order of their modes: those in `point`, and the fixed ones."""
+        free_factors = dict(zip(self.free, point, strict=True))
+        by_mode = self.fixed | free_factors
         return [by_mode[mode] for mode in range(len(self.rows))]
 
     def random_point(self, rng: np.random.Generator) -> Factors:
-        """A random point of each manifold."""
-        with seeded(int(rng.integers(2**63))):
+        """Return a random point of each manifold."""
+        with seeded(draw_seed(rng)):  # pymanopt draws from NumPy's global generator
             return self.manifold.random_point()
 
     def dct_point(self, rng: np.random.Generator) -> Factors:
-        """`dct_factor` on each oblique manifold, and a random point on any other."""
-        return [
-            dct_factor(*factor.shape) if type(manifold) is TransposedOblique else factor
-            for manifold, factor in zip(self.free.values(), self.random_point(rng), strict=True)
-        ]
+        """Return `dct_factor` on each oblique manifold, and a random point on any other."""
+        point = list(self.random_point(rng))
+        for index, manifold in enumerate(self.free.values()):
+            if _is_oblique(manifold):
+                point[index] = dct_factor(*point[index].shape)
+        return point
 
     def point_of(self, start: SeparableOperator) -> Factors:
-        """The free factors of an operator, with unit rows where their manifold asks for them."""
+        """Return an operator's free factors, with unit rows where their manifold asks for them."""
         if start.order != len(self.rows):
             raise ValueError(
                 f"start has {start.order} factors, but patches of shape {self.patch_shape} "
@@ -88,21 +93,28 @@ class FactorSpace:
         point = []
         for mode, manifold in self.free.items():
             factor = start.factors[mode].copy()
-            self._check_shape(f"start[{mode}]", mode, factor.shape)
-            if type(manifold) is TransposedOblique:
-                factor = manifold.retraction(factor, manifold.zero_vector(factor))
+            self._check_shape("start", mode, factor.shape)
+            if _is_oblique(manifold):
+                no_step = manifold.zero_vector(factor)
+                factor = manifold.retraction(factor, no_step)  # which normalises the rows
             point.append(as_point(manifold, factor, f"start[{mode}]"))
         return point
 
     def coherence_limits(self, max_coherence: float) -> list[Constraint]:
-        """The constraints |⟨ωᵢ, ωⱼ⟩| ≤ max_coherence on the rows of each free factor."""
-        limit, constraints = as_number(max_coherence, "max_coherence"), []
+        """Return the constraints |⟨ωₖ, ωₗ⟩| ≤ max_coherence on the rows of each free factor.
+
+        Raises:
+            ValueError: If the limit is under Welch's bound √((m − n) / (n(m − 1))), which no m
+                unit rows of length n can beat.
+        """
+        limit = as_number(max_coherence, "max_coherence")
+        constraints = []
         for index, (mode, manifold) in enumerate(self.free.items()):
-            m, n = self.rows[mode], self.patch_shape[mode]
+            m, n = self._factor_shape(mode)
             if m == 1:
                 continue
             welch = math.sqrt((m - n) / (n * (m - 1)))
-            if type(manifold) is TransposedOblique and limit < welch:
+            if _is_oblique(manifold) and limit < welch:
                 raise ValueError(
                     f"max_coherence is {limit}, but {m} unit rows of length {n} have a coherence "
                     f"of at least {welch:.4g} (Welch's bound); raise it, or use fewer rows"
@@ -110,61 +122,137 @@ class FactorSpace:
             constraints.append(_coherence_limit(index, m, limit))
         return constraints
 
-    def _check_shape(self, name: str, mode: int, shape: tuple[int, ...]) -> None:
-        expected = (self.rows[mode], self.patch_shape[mode])
+    def _factor_shape(self, mode: int) -> tuple[int, int]:
+        return self.rows[mode], self.patch_shape[mode]
+
+    def _free_manifolds(self, own_manifolds: Mapping[int, Manifold]) -> dict[int, Manifold]:
+        """The manifold of each factor that is not fixed: the user's, or that of unit rows."""
+        free = {}
+        for mode in range(len(self.rows)):
+            if mode in self.fixed:
+                continue
+            m, n = self._factor_shape(mode)
+            if m < n:
+                raise ValueError(
+                    f"rows[{mode}] is {m}, but a factor with fewer rows than its {n} columns "
+                    f"cannot have full rank; use at least {n} rows, or shorter patches"
+                )
+            free[mode] = own_manifolds.get(mode, TransposedOblique(m, n))
+        if not free:
+            raise ValueError("fixed holds every factor; leave at least one to learn")
+        return free
+
+    def _check_shape(self, argument: str, mode: int, shape: Shape) -> None:
+        """Refuse an argument's entry for this mode unless it has the shape of the factor."""
+        expected = self._factor_shape(mode)
         if shape != expected:
             raise ValueError(
-                f"{name} has shape {shape}, but rows {self.rows} and patches of shape "
+                f"{argument}[{mode}] has shape {shape}, but rows {self.rows} and patches of shape "
                 f"{self.patch_shape} call for {expected}"
             )
 
 
 def dct_factor(rows: int, columns: int) -> np.ndarray:
-    """The orthonormal DCT basis, followed by rows that each mix two neighbouring frequencies.
+    """Return the orthonormal DCT basis, followed by rows that mix two neighbouring frequencies.
 
-    The mixtures begin at the highest frequencies, where smooth data respond least. The result has
-    unit rows and full rank, and no two rows are parallel unless there is only one column.
+    The basis is bₖ[j] ∝ cos(πk(j + ½)/n), and a further row is cos θ · bₖ + sin θ · bₖ₋₁. These
+    begin at the highest frequencies, where smooth data respond least. Once every pair has had its
+    turn, the pairs are used again with the next of some evenly spaced angles θ in (0, π/2).
+
+    The result has unit rows and full rank, and no two rows are parallel unless there is only one
+    column.
     """
     if columns == 1:
         return np.ones((rows, 1))
-    basis = np.cos(np.pi * np.outer(np.arange(columns), np.arange(columns) + 0.5) / columns)
+    frequencies = np.arange(columns)
+    positions = np.arange(columns) + 0.5
+    basis = np.cos(np.pi * np.outer(frequencies, positions) / columns)
     basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-    pairs = max(columns - 2, 1)  # the constant row is mixed only if there is no other pair
-    turn, pair = np.divmod(np.arange(rows - columns), pairs)
-    angle = np.pi / 2 * (turn[:, None] + 1) / (turn.max(initial=0) + 2)
-    return np.vstack([basis, np.cos(angle) * basis[-1 - pair] + np.sin(angle) * basis[-2 - pair]])
+
+    pair_count = max(columns - 2, 1)  # the constant row is mixed only if there is no other pair
+    turn, pair = np.divmod(np.arange(rows - columns), pair_count)
+    turn_count = turn.max(initial=0) + 1
+    angles = np.pi / 2 * (turn[:, None] + 1) / (turn_count + 1)
+    higher = basis[-1 - pair]
+    lower = basis[-2 - pair]
+    mixtures = np.cos(angles) * higher + np.sin(angles) * lower
+    return np.vstack([basis, mixtures])
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """Draw a seed for code that has a generator of its own."""
+    return int(rng.integers(2**63))
+
+
+def _is_oblique(manifold: Manifold) -> bool:
+    """Whether unit rows are all that a manifold asks for. A subclass may ask for more."""
+    return type(manifold) is TransposedOblique
 
 
 def _coherence_limit(index: int, rows: int, limit: float) -> Constraint:
+    """The constraint −limit ≤ ⟨ωₖ, ωₗ⟩ ≤ limit for all k < l, on the factor `point[index]`."""
     pairs = np.triu_indices(rows, 1)
 
-    def products(point: Factors) -> np.ndarray:
-        return (point[index] @ point[index].T)[pairs]
+    def inner_products(point: Factors) -> np.ndarray:
+        factor = point[index]
+        return (factor @ factor.T)[pairs]
 
     def adjoint(point: Factors, weights: np.ndarray) -> Factors:
+        """The gradient of Σₖ<ₗ Wₖₗ⟨ωₖ, ωₗ⟩: (W + Wᵀ)Ω for this factor, and 0 for the others."""
         upper = np.zeros((rows, rows))
         upper[pairs] = weights
-        return [(upper + upper.T) @ x if k == index else 0 * x for k, x in enumerate(point)]
+        gradient = [0 * factor for factor in point]
+        gradient[index] = (upper + upper.T) @ point[index]
+        return gradient
 
-    return Constraint(products, lower=-limit, upper=limit, adjoint=adjoint)
+    return Constraint(inner_products, lower=-limit, upper=limit, adjoint=adjoint)
 
 
-def _by_mode(values: Any, name: str, order: int) -> dict[int, Any]:
-    """Accept None, a dict by mode, or a list with an entry or None for each mode."""
+def _default_rows(patch_shape: Shape, known_shapes: Mapping[int, Shape]) -> list[int]:
+    """One row more than columns, as in the paper's 6×5, unless a factor's shape is known."""
+    rows = []
+    for mode, columns in enumerate(patch_shape):
+        if mode in known_shapes:
+            rows.append(known_shapes[mode][0])
+        elif columns == 1:
+            rows.append(1)  # a second unit row could only repeat the first
+        else:
+            rows.append(columns + 1)
+    return rows
+
+
+def _fixed_factors(fixed: Fixed, order: int) -> dict[int, np.ndarray]:
+    """Check the argument `fixed`, and return float64 copies by mode. A vector is one row."""
+    given: dict[int, ArrayLike] = _by_mode(fixed, "fixed", order)
+    factors = {}
+    for mode, factor in given.items():
+        checked = as_array(factor, f"fixed[{mode}]", real=True)
+        factors[mode] = np.array(checked, float, ndmin=2)
+    return factors
+
+
+def _by_mode(values: ByMode[Entry], name: str, order: int) -> dict[int, Entry]:
+    """Turn None, a dict by mode, or a list with an entry or None for each mode into a dict."""
+    if values is None:
+        return {}
     if isinstance(values, list | tuple) and len(values) == order:
-        values = dict(enumerate(values))
-    if not isinstance(values, Mapping | None) or not set(values or ()) <= set(range(order)):
+        entries = list(enumerate(values))
+    elif isinstance(values, Mapping) and set(values) <= set(range(order)):
+        entries = list(values.items())
+    else:
         raise ValueError(
             f"{name} must be a dict whose keys are modes from 0 to {order - 1}, or a list with "
             f"an entry or None for each of the {order} modes"
         )
-    return {int(mode): value for mode, value in (values or {}).items() if value is not None}
+    return {int(mode): entry for mode, entry in entries if entry is not None}
 
 
-def _shape(manifold: Any) -> tuple[int, ...]:
-    """The shape of the points of a user's manifold."""
-    with seeded(0):
-        point = manifold.random_point() if isinstance(manifold, Manifold) else None
-    if not isinstance(point, np.ndarray) or point.ndim != 2 or np.iscomplexobj(point):
-        raise TypeError(f"manifolds must hold pymanopt manifolds of real matrices, got {manifold}")
-    return point.shape
+def _point_shape(manifold: object) -> Shape:
+    """The shape of the points of a user's manifold, which pymanopt tells only by example."""
+    if isinstance(manifold, Manifold):
+        with seeded(0):
+            point = manifold.random_point()
+        is_matrix = isinstance(point, np.ndarray) and point.ndim == 2
+        if is_matrix and not np.iscomplexobj(point):
+            return point.shape
+    raise TypeError(f"manifolds must hold pymanopt manifolds of real matrices, got {manifold}")

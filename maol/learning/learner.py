@@ -2,20 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike, DTypeLike
 from pymanopt.optimizers.optimizer import OptimizerResult
 
-from manifolds import AugmentedLagrangian, FusedProblem, Optimizer
-from maol.learning.cost import Objective, Penalty
+from manifolds import AugmentedLagrangian, Constraint, FusedProblem, Optimizer
+from maol.learning.cost import Objective
 from maol.learning.factors import Factors, FactorSpace, Fixed, Manifolds
 from maol.learning.patches import PatchSampler, as_patches
 from maol.learning.run import Training
 from maol.operator import SeparableOperator
+from maol.progress import Progress
+from maol.typing import Penalty, Solver
 from maol.validation import as_count, check_choice
 
 
@@ -75,7 +76,9 @@ def learning_problem(
     patches = as_patches(patches)
     space = FactorSpace(patches.shape[1:], rows, manifolds, fixed)
     objective = Objective(space, nu, kappa, mu, penalty, backend, dtype)
-    return FusedProblem(space.manifold, objective.on(patches), objective.exact_hessian(patches))
+    cost_and_gradient = objective.on(patches)
+    hessian = objective.exact_hessian(patches)
+    return FusedProblem(space.manifold, cost_and_gradient, hessian)
 
 
 def learn(
@@ -92,13 +95,16 @@ def learn(
     dtype: DTypeLike | None = None,
     start: str | SeparableOperator | Sequence[ArrayLike] = "dct",
     restarts: int = 0,
-    optimizer: Any = None,
+    optimizer: Solver | None = None,
     batch_size: int | None = None,
     seed: int | None = 0,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
     max_coherence: float | None = None,
 ) -> LearningResult:
     """Learn a separable analysis operator. `learning_problem` describes the cost's arguments.
+
+    By default this is the paper's method: nonmonotone conjugate gradients along the geodesics of
+    the factors' manifolds. The start at the DCT basis and a preconditioner shorten the run.
 
     Args:
         patches: An array of shape (T, *patch_shape), or a `PatchSampler` to draw mini-batches from.
@@ -120,39 +126,47 @@ def learn(
         KeyboardInterrupt: On Ctrl-C. From the first evaluation on, its attribute `result` is the
             `LearningResult` so far.
     """
-    source = patches if isinstance(patches, PatchSampler) else as_patches(patches)
-    patch_shape = source.patch_shape if isinstance(source, PatchSampler) else source.shape[1:]
-    if isinstance(start, str):
-        check_choice(start, "start", ("dct", "random"))
+    source: np.ndarray | PatchSampler
+    if isinstance(patches, PatchSampler):
+        source = patches
+        patch_shape = source.patch_shape
     else:
-        start = start if isinstance(start, SeparableOperator) else SeparableOperator(start)
-        rows = start.rows if rows is None and start.order == len(patch_shape) else rows
+        source = as_patches(patches)
+        patch_shape = source.shape[1:]
+
+    start = _as_start(start)
+    # An operator of another order is refused below, with a message about `start`.
+    if rows is None and isinstance(start, SeparableOperator) and start.order == len(patch_shape):
+        rows = start.rows
     restarts = as_count(restarts, "restarts", minimum=0)
-    seeds = np.random.SeedSequence(None if seed is None else as_count(seed, "seed", minimum=0))
+    if seed is not None:
+        seed = as_count(seed, "seed", minimum=0)
+    seeds = np.random.SeedSequence(seed)  # its entropy repeats the run, even if `seed` is None
     rng = np.random.default_rng(seeds)
 
     space = FactorSpace(patch_shape, rows, manifolds, fixed)
-    limits = [] if max_coherence is None else space.coherence_limits(max_coherence)
+    limits = []
+    if max_coherence is not None:
+        limits = space.coherence_limits(max_coherence)
     if dtype is None:
-        is_ours = optimizer is None or isinstance(optimizer, Optimizer)
-        is_constrained = limits or isinstance(optimizer, AugmentedLagrangian)
-        dtype = np.float32 if is_ours and not is_constrained else np.float64
+        dtype = _default_precision(optimizer, limits)
     objective = Objective(space, nu, kappa, mu, penalty, backend, dtype)
-    starts = [_first_point(objective, start, rng)]
-    starts += [space.random_point(rng) for _ in range(restarts)]
+
+    starts = [_first_point(space, start, rng)]
+    _check_barriers(objective, starts[0])
+    for _ in range(restarts):
+        starts.append(space.random_point(rng))
     training = Training(objective, source, optimizer, batch_size, limits, rng, progress)
 
-    def result() -> LearningResult:
+    def result_so_far() -> LearningResult:
         point, cost = training.best()
-        settings = {
-            **objective.settings(),
-            **training.settings(),
-            "start": start if isinstance(start, str) else "given",
-            "restarts": restarts,
-            **({"max_coherence": float(max_coherence or 0)} if limits else {}),
-            "seed": seeds.entropy,
-            "cost": cost,
-        }
+        settings = objective.settings() | training.settings()
+        settings["start"] = start if isinstance(start, str) else "given"
+        settings["restarts"] = restarts
+        if limits and max_coherence is not None:
+            settings["max_coherence"] = float(max_coherence)
+        settings["seed"] = seeds.entropy
+        settings["cost"] = cost
         operator = SeparableOperator(space.factors(point), settings, penalty)
         return LearningResult(operator, cost, training.evaluations, tuple(training.runs))
 
@@ -160,24 +174,47 @@ def learn(
         training.run(starts)
     except KeyboardInterrupt as interrupt:
         if training.evaluations:
-            vars(interrupt)["result"] = result()
+            vars(interrupt)["result"] = result_so_far()
             interrupt.__notes__ = ["The best operator so far is this exception's .result.operator"]
         raise
-    return result()
+    return result_so_far()
+
+
+def _as_start(start: str | SeparableOperator | Sequence[ArrayLike]) -> str | SeparableOperator:
+    """Check the argument `start`, and turn a list of factors into an operator."""
+    if isinstance(start, str):
+        check_choice(start, "start", ("dct", "random"))
+        return start
+    if isinstance(start, SeparableOperator):
+        return start
+    return SeparableOperator(start)
+
+
+def _default_precision(optimizer: Solver | None, limits: Sequence[Constraint]) -> DTypeLike:
+    """float32, unless the tolerances of constraints or of pymanopt's optimizers need float64."""
+    if limits or isinstance(optimizer, AugmentedLagrangian):
+        return np.float64
+    if optimizer is None or isinstance(optimizer, Optimizer):
+        return np.float32
+    return np.float64
 
 
 def _first_point(
-    objective: Objective, start: str | SeparableOperator, rng: np.random.Generator
+    space: FactorSpace, start: str | SeparableOperator, rng: np.random.Generator
 ) -> Factors:
-    space = objective.space
+    """The point that the argument `start` describes."""
     if isinstance(start, SeparableOperator):
-        point = space.point_of(start)
-    else:
-        point = space.dct_point(rng) if start == "dct" else space.random_point(rng)
-    for mode, factor in zip(space.free, point, strict=True):
-        if math.isinf(objective.barriers(factor)[0]):
+        return space.point_of(start)
+    if start == "dct":
+        return space.dct_point(rng)
+    return space.random_point(rng)
+
+
+def _check_barriers(objective: Objective, start: Factors) -> None:
+    """Refuse a start at which h or r is infinite, since no optimizer could leave it."""
+    for mode, factor in zip(objective.space.free, start, strict=True):
+        if math.isinf(objective.barriers(factor).value):
             raise ValueError(
                 f"the cost is infinite at the start of factor {mode}: it must have full rank "
                 "(or set kappa=0) and no two rows with an inner product of ±1 or more (or set mu=0)"
             )
-    return point

@@ -1,25 +1,58 @@
-"""Training patches, drawn from volumes that need not fit in memory."""
+"""Training patches, drawn from volumes that need not fit in memory.
+
+A patch is known by its position: the number of its first corner, counted in C order through one
+volume after another. Positions are drawn at random, and unusable patches are rejected. If nearly
+all are unusable, as in a small object on a large background, one pass over the volumes lists the
+usable positions, and patches are drawn from that list.
+"""
 
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
+from maol.typing import BoolArray, Box, Shape
 from maol.validation import as_array, as_count, as_sizes
 
-Seed = int | np.random.Generator | None
+# A patch is flat if its range is at most this share of its largest magnitude. Chosen by hand, at
+# about eight times the precision of float32.
+_FLAT_PATCH_RANGE = 1e-6
+# Below this share of usable patches, listing them beats drawing and rejecting. Chosen by hand.
+_RARE_USABLE_SHARE = 0.01
+# The patches from which that share is estimated. A budget of time.
+_SHARE_TRIAL_PATCHES = 2000
+# Each round draws twice the missing patches and this many more, for rejects. Chosen by hand.
+_SPARE_DRAWS = 64
+# The voxels that are converted to float64 at a time. A budget of memory.
+_CONVERTED_VOXELS = 2**20
+# A volume with more voxels is only read where patches are drawn. A budget of memory.
+_MOST_LOADED_VOXELS = 2**27
 
-_FLAT = 1e-6  # a patch is flat if its range is below this share of its largest magnitude
-_RARE = 0.01  # below this share of usable patches, listing them beats drawing and rejecting
-_CHUNK = 2**20  # voxels converted to float64 at a time
-_LARGE = 2**27  # a volume with more voxels is only read where patches are drawn
+
+class Sliceable(Protocol):
+    """An array that can be read a box at a time: NumPy's, or one on disk (Zarr, HDF5)."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def ndim(self) -> int: ...
+
+    def __array__(self) -> np.ndarray: ...
+
+    def __getitem__(self, box: Box, /) -> ArrayLike: ...
+
+
+Volume: TypeAlias = ArrayLike | Sliceable
+Seed: TypeAlias = int | np.random.Generator | None
 
 
 def sample_patches(
-    volume: Any,
+    volume: Volume | Sequence[Volume],
     patch_shape: int | Sequence[int],
     count: int,
     *,
@@ -53,85 +86,109 @@ class PatchSampler:
 
     def __init__(
         self,
-        volume: Any,
+        volume: Volume | Sequence[Volume],
         patch_shape: int | Sequence[int],
         *,
         center: bool = False,
         background: float | None = 0.0,
     ) -> None:
-        several = isinstance(volume, list | tuple) and all(hasattr(v, "shape") for v in volume)
-        volumes = [part for each in (volume if several else [volume]) for part in _real_parts(each)]
-        if not volumes:
-            raise ValueError("volume is an empty list; give at least one array")
+        volumes = _real_volumes(volume)
         order = None if np.iterable(patch_shape) else volumes[0].ndim
         self.patch_shape = as_sizes(patch_shape, "patch_shape", order)
         self.center = bool(center)
         self._background = background
-        self._volumes = [_fit(each, self.patch_shape) for each in volumes]
-        # A position is a patch's first corner, numbered in C order through volume after volume.
+        self._volumes = [_fit_to_patches(each, self.patch_shape) for each in volumes]
+
+        # The shape of each volume's grid of first corners, and the first position in each grid.
+        # The last offset is the number of all positions.
         self._grids = [np.subtract(each.shape, self.patch_shape) + 1 for each in self._volumes]
-        self._offsets = np.cumsum([0, *map(math.prod, self._grids)])
-        self._chunk = max(1, _CHUNK // math.prod(self.patch_shape))
+        grid_sizes = [math.prod(grid) for grid in self._grids]
+        self._offsets = np.cumsum([0, *grid_sizes])
+
+        patch_size = math.prod(self.patch_shape)
+        self._chunk = max(1, _CONVERTED_VOXELS // patch_size)  # the patches read at a time
         self._listed = self._list_if_rare()
 
     def sample(self, count: int, *, seed: Seed = 0) -> np.ndarray:
         """Draw patches into a float64 array of shape (count, *patch_shape)."""
         patches = np.empty((as_count(count, "count"), *self.patch_shape))
         rng = np.random.default_rng(seed)
-        axes = tuple(range(1, patches.ndim))
         done = 0
         while done < count:
-            size = min(self._chunk, 2 * (count - done) + 64)
-            drawn = self._read(self._draw(size, rng))
-            drawn = drawn[self._usable(drawn).ravel()][: count - done]
-            drawn /= np.abs(drawn).max(axes, keepdims=True)  # so that squares cannot overflow
-            if self.center:
-                drawn -= drawn.mean(axes, keepdims=True)
-            patches[done : done + len(drawn)] = drawn / np.sqrt((drawn**2).sum(axes, keepdims=True))
+            missing = count - done
+            attempts = min(self._chunk, 2 * missing + _SPARE_DRAWS)
+            drawn = self._read(self._draw_positions(attempts, rng))
+            usable = self._usable(drawn).ravel()
+            drawn = drawn[usable][:missing]
+            self._normalise(drawn)
+            patches[done : done + len(drawn)] = drawn
             done += len(drawn)
         return patches
 
-    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def _normalise(self, patches: np.ndarray) -> None:
+        """Scale each patch to unit norm in place, after centring it if that was asked for."""
+        axes = tuple(range(1, patches.ndim))
+        patches /= np.abs(patches).max(axes, keepdims=True)  # so that squares cannot overflow
+        if self.center:
+            patches -= patches.mean(axes, keepdims=True)
+        squared_norms = (patches**2).sum(axes, keepdims=True)
+        patches /= np.sqrt(squared_norms)
+
+    def _draw_positions(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw from the list of usable positions if there is one, and else from all."""
         if self._listed is None:
-            return rng.integers(self._offsets[-1], size=size)
-        return rng.choice(self._listed, size)
+            return rng.integers(self._offsets[-1], size=count)
+        return rng.choice(self._listed, count)
 
     def _read(self, positions: np.ndarray) -> np.ndarray:
+        """The patches at these positions, in float64."""
         patches = np.empty((len(positions), *self.patch_shape))
-        owners = np.searchsorted(self._offsets, positions, side="right") - 1
-        for owner in np.unique(owners):
-            volume, chosen = self._volumes[owner], owners == owner
-            corners = np.unravel_index(positions[chosen] - self._offsets[owner], self._grids[owner])
-            if isinstance(volume, np.ndarray):
-                patches[chosen] = sliding_window_view(volume, self.patch_shape)[corners]
-            else:
-                patches[chosen] = [
-                    volume[tuple(map(slice, corner, corner + self.patch_shape))]
-                    for corner in np.transpose(corners)
-                ]
+        volume_indices = np.searchsorted(self._offsets, positions, side="right") - 1
+        for index in np.unique(volume_indices):
+            inside = volume_indices == index
+            local_positions = positions[inside] - self._offsets[index]
+            corners = np.unravel_index(local_positions, self._grids[index])
+            patches[inside] = self._cut_out(self._volumes[index], corners)
         return as_array(patches, "volume", allow_nan=True)
 
-    def _usable(self, values: np.ndarray) -> np.ndarray:
+    def _cut_out(self, volume: Sliceable, corners: tuple[np.ndarray, ...]) -> np.ndarray:
+        """The patches of one volume, given the indices of their first corners along each axis."""
+        if isinstance(volume, np.ndarray):
+            return sliding_window_view(volume, self.patch_shape)[corners]
+        patches = []
+        for corner in np.transpose(corners):
+            box = tuple(map(slice, corner, corner + self.patch_shape))
+            patches.append(volume[box])
+        return np.array(patches, float)
+
+    def _usable(self, values: np.ndarray) -> BoolArray:
         """For each patch within the last axes of `values`, whether it may be drawn."""
-        low, high = (self._over_patches(f, values) for f in (np.minimum, np.maximum))
-        usable = high - low > _FLAT * np.maximum(high, -low)  # False where there is a NaN
+        lowest = self._reduce_patches(np.minimum, values)
+        highest = self._reduce_patches(np.maximum, values)
+        magnitude = np.maximum(highest, -lowest)
+        usable = highest - lowest > _FLAT_PATCH_RANGE * magnitude  # False where there is a NaN
         if self._background is not None:
-            usable &= ~self._over_patches(np.logical_or, values == self._background)
+            is_background = values == self._background
+            usable &= ~self._reduce_patches(np.logical_or, is_background)
         return usable
 
-    def _over_patches(self, function: np.ufunc, values: np.ndarray) -> np.ndarray:
-        """Reduce each patch within the last axes of `values` to one number."""
-        for axis, length in enumerate(self.patch_shape, start=-len(self.patch_shape)):
-            shifted = np.moveaxis(sliding_window_view(values, length, axis), -1, 0)
-            values = functools.reduce(function, shifted)
+    def _reduce_patches(self, function: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """Reduce each patch within the last axes of `values` to one number, an axis at a time."""
+        first_axis = -len(self.patch_shape)
+        for axis, length in enumerate(self.patch_shape, start=first_axis):
+            windows = sliding_window_view(values, length, axis)
+            shifted_copies = np.moveaxis(windows, -1, 0)
+            values = functools.reduce(function, shifted_copies)
         return values
 
     def _list_if_rare(self) -> np.ndarray | None:
-        """Every usable position, or None if there are enough to find them by chance."""
-        trial = np.random.default_rng(0).integers(self._offsets[-1], size=min(self._chunk, 2000))
-        if self._usable(self._read(trial)).mean() >= _RARE:
+        """Every usable position, or None if there are enough to find them by chance.
+
+        If there is none at all, the sampler gives up avoiding the background and looks again.
+        """
+        if self._usable_share() >= _RARE_USABLE_SHARE:
             return None
-        positions = np.concatenate(list(self._scan()))
+        positions = np.concatenate(list(self._usable_positions()))
         if len(positions):
             return positions
         if self._background is None:
@@ -142,17 +199,30 @@ class PatchSampler:
         self._background = None
         return self._list_if_rare()
 
-    def _scan(self) -> Iterator[np.ndarray]:
-        """The usable positions, slab by slab."""
-        for volume, grid, offset in zip(self._volumes, self._grids, self._offsets, strict=False):
-            step = max(self.patch_shape[0], _CHUNK // math.prod(volume.shape[1:]))
+    def _usable_share(self) -> float:
+        """Estimate the share of all patches that may be drawn."""
+        count = min(self._chunk, _SHARE_TRIAL_PATCHES)
+        positions = np.random.default_rng(0).integers(self._offsets[-1], size=count)
+        usable = self._usable(self._read(positions))
+        return float(usable.mean())
+
+    def _usable_positions(self) -> Iterator[np.ndarray]:
+        """Yield the usable positions of each slab of planes, through all volumes."""
+        patch_depth = self.patch_shape[0]
+        for index, volume in enumerate(self._volumes):
+            grid = self._grids[index]
+            plane_size = math.prod(volume.shape[1:])
+            step = max(patch_depth, _CONVERTED_VOXELS // plane_size)
             for first in range(0, grid[0], step):
-                slab = np.asarray(volume[first : first + step + self.patch_shape[0] - 1], float)
+                # The slab holds every patch that begins in the next `step` planes.
+                box = (slice(first, first + step + patch_depth - 1),)
+                slab = np.asarray(volume[box], float)
                 usable = self._usable(as_array(slab, "volume", allow_nan=True))
-                yield offset + first * math.prod(grid[1:]) + np.flatnonzero(usable)
+                first_position = self._offsets[index] + first * math.prod(grid[1:])
+                yield first_position + np.flatnonzero(usable)
 
 
-def as_patches(patches: Any) -> np.ndarray:
+def as_patches(patches: ArrayLike) -> np.ndarray:
     """Check a user's training set, and return it as an array without a copy."""
     patches = as_array(patches, "patches", real=True)
     if patches.ndim < 2:
@@ -165,22 +235,49 @@ def as_patches(patches: Any) -> np.ndarray:
     return patches
 
 
-def _real_parts(volume: Any) -> list[Any]:
-    """Check a volume, without reading a large one, and split it if it is complex."""
-    if np.ma.isMaskedArray(volume):
+def _real_volumes(volume: object) -> list[Sliceable]:
+    """Check the argument `volume`, and return the real arrays that it holds."""
+    # A list of arrays is several volumes, and a nested list of numbers is one.
+    given = [volume]
+    if isinstance(volume, list | tuple) and all(hasattr(each, "shape") for each in volume):
+        given = list(volume)
+    if not given:
+        raise ValueError("volume is an empty list; give at least one array")
+    volumes = []
+    for each in given:
+        volumes += _real_parts(_checked_volume(each))
+    return volumes
+
+
+def _checked_volume(volume: object) -> Sliceable:
+    """Check one volume without reading a large one. Masked voxels become NaN."""
+    if isinstance(volume, np.ma.MaskedArray):
         volume = np.where(volume.mask, np.nan, volume.data)
-    if math.prod(getattr(volume, "shape", ())) <= _LARGE:
-        volume = as_array(volume, "volume", allow_nan=True)
+    if _is_large(volume):
+        return volume
+    return as_array(volume, "volume", allow_nan=True)
+
+
+def _is_large(volume: object) -> TypeGuard[Sliceable]:
+    """Whether this is an array with too many voxels to load."""
+    return math.prod(getattr(volume, "shape", ())) > _MOST_LOADED_VOXELS
+
+
+def _real_parts(volume: Sliceable) -> list[Sliceable]:
+    """The volume if it is real; else its real part, and its imaginary part unless that is 0."""
     if not np.iscomplexobj(volume):
         return [volume]
-    volume = np.asarray(volume)
-    return [volume.real, volume.imag] if volume.imag.any() else [volume.real]
+    loaded = np.asarray(volume)
+    if loaded.imag.any():
+        return [loaded.real, loaded.imag]
+    return [loaded.real]
 
 
-def _fit(volume: Any, patch_shape: tuple[int, ...]) -> Any:
+def _fit_to_patches(volume: Sliceable, patch_shape: Shape) -> Sliceable:
     """Drop surplus trailing axes of length 1, and check that a patch fits in the volume."""
     order = len(patch_shape)
-    if set(volume.shape[order:]) == {1}:
+    surplus_lengths = volume.shape[order:]
+    if set(surplus_lengths) == {1}:
         volume = np.reshape(volume, volume.shape[:order])
     if volume.ndim != order:
         raise ValueError(

@@ -1,8 +1,13 @@
-"""Running an optimizer on the learning cost: defaults, mini-batches, progress, the best point."""
+"""Running an optimizer on the learning cost: defaults, mini-batches, progress, the best point.
+
+An ordinary run sees all patches at every evaluation, so its best point is the one of lowest cost.
+With mini-batches the lowest cost may be that of a lucky batch, and under constraints that of a
+point beyond the limits. There the runs are compared by their last points, on all patches.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pymanopt.optimizers import NelderMead, ParticleSwarm
@@ -21,15 +26,33 @@ from manifolds import (
     StochasticProblem,
 )
 from maol.learning.cost import Objective
-from maol.learning.factors import Factors
+from maol.learning.factors import Factors, draw_seed
 from maol.learning.patches import PatchSampler
+from maol.progress import Progress
+from maol.typing import Json, Solver
 from maol.validation import as_count, check_optimizer
 
-_STEPS = 1000  # of a default optimizer at most, and the length of a run as `progress` sees it
-_BATCH = 256
-_SAMPLE = 20_000  # patches drawn from a sampler to compare runs and to report the cost
-_LEVEL = 1e-4  # of the cost: the least gain in ten steps, which float32 can still show
-_VIOLATION = 1e-6  # of a constraint; the default tolerance of `AugmentedLagrangian`
+# The most steps of a default optimizer, and the length of a run as `progress` sees it. A budget.
+_LEARNING_STEPS = 1000
+# The patches in a mini-batch, unless `batch_size` is given. A budget of time.
+_DEFAULT_BATCH_PATCHES = 256
+# The patches drawn from a sampler to compare runs and report the cost: as many as the paper's T.
+_REFERENCE_PATCHES = 20_000
+# The angle in radians by which a row turns in the first step on a mini-batch. Chosen by hand.
+_FIRST_TURN = 0.02
+# A run has levelled off when this many steps together gain too little. Chosen by hand.
+_LEVELLING_STEPS = 10
+# That gain, as a share of the cost. Chosen by hand, so that float32 can still show it.
+_LEVELLING_GAIN = 1e-4
+# By how much a run's end may violate a constraint: the default tolerance of `AugmentedLagrangian`.
+_ALLOWED_VIOLATION = 1e-6
+
+
+class Candidate(NamedTuple):
+    """A point, and its cost on all patches."""
+
+    point: Factors
+    cost: float
 
 
 class Training:
@@ -44,116 +67,159 @@ class Training:
         self,
         objective: Objective,
         source: np.ndarray | PatchSampler,
-        optimizer: Any,
+        optimizer: Solver | None,
         batch_size: int | None,
         limits: Sequence[Constraint],
         rng: np.random.Generator,
-        progress: Callable[[int, int], object] | None,
+        progress: Progress | None,
     ) -> None:
         if progress is not None and not callable(progress):
             raise TypeError(f"progress must be a function of (done, total), got {progress!r}")
-        self._batch_size = 0  # stands for all patches
+        self._objective = objective
+        self._source = source
+        self._rng = rng
+        self._progress = progress
+
+        self._in_batches = _wants_batches(source, optimizer, batch_size)
+        self._batch_size = _DEFAULT_BATCH_PATCHES
         if batch_size is not None:
             self._batch_size = as_count(batch_size, "batch_size")
-        elif isinstance(source, PatchSampler) or isinstance(optimizer, StochasticGradient):
-            self._batch_size = _BATCH
-        self._optimizer = _choose_optimizer(optimizer, self._batch_size > 0, limits)
-        # The lowest cost evaluated may be that of a lucky batch, or of a point beyond the limits.
-        self._ranks_ends = self._batch_size or isinstance(self._optimizer, AugmentedLagrangian)
-        self._objective, self._source, self._rng, self._progress = objective, source, rng, progress
-        self._patches = source if isinstance(source, np.ndarray) else self._draw(_SAMPLE, rng)
-        self._on_all = objective.on(self._patches)
-        self._best: tuple[Factors, float] = [], math.inf
-        self._latest: Factors = []
-        self._done = self._total = 0
+        self._optimizer = _choose_optimizer(optimizer, self._in_batches, limits)
+        is_constrained = isinstance(self._optimizer, AugmentedLagrangian)
+        self._compares_ends = self._in_batches or is_constrained
+
+        if isinstance(source, PatchSampler):
+            self._patches = source.sample(_REFERENCE_PATCHES, seed=rng)
+        else:
+            self._patches = source
+        self._on_all_patches = objective.on(self._patches)
+
+        self._best = Candidate([], math.inf)
+        self._latest_point: Factors = []  # the last one evaluated whose cost was finite
+        self._steps_done = 0
+        self._steps_in_all = 0
         self.runs: list[OptimizerResult] = []
         self.evaluations = 0
 
     def run(self, starts: Sequence[Factors]) -> None:
         """Run the optimizer from each start."""
-        self._total = len(starts) * _STEPS
+        self._steps_in_all = len(starts) * _LEARNING_STEPS
         problem = self._problem()
         for start in starts:
-            # Batches follow the seed of `learn`, whether or not the optimizer was given one.
-            seed = {"seed": int(self._rng.integers(2**63))} if self._batch_size else {}
-            self.runs.append(self._optimizer.run(problem, initial_point=start, **seed))
-            if self._ranks_ends:
-                self._keep_end(self.runs[-1])
-            self._report(len(self.runs) * _STEPS)
-        if self._ranks_ends and not self._best[0]:
+            run = self._run_from(start, problem)
+            self.runs.append(run)
+            if self._compares_ends and _meets_constraints(run):
+                self._evaluate_and_keep(run.point)
+            self._report(self._steps_of_finished_runs())
+        if self._compares_ends and not self._best.point:
             raise ValueError(
                 f"no run met the constraints ({self.runs[-1].stopping_criterion}); raise "
                 "max_coherence, use fewer rows, or allow the optimizer more steps"
             )
 
-    def best(self) -> tuple[Factors, float]:
-        """The best point so far and its cost. A mini-batch run competes with its last point."""
-        is_unfinished = self._done > len(self.runs) * _STEPS or not self.runs
-        if self._ranks_ends and is_unfinished and (self._batch_size or not self._best[0]):
-            self._keep(self._latest, self._on_all(self._latest)[0])
+    def best(self) -> Candidate:
+        """Return the best point so far and its cost.
+
+        An interrupted run on mini-batches competes with its latest point. The latest point of a
+        constrained run may be beyond the limits, so it counts only if there is no other.
+        """
+        is_interrupted = not self.runs or self._steps_done > self._steps_of_finished_runs()
+        latest_counts = self._in_batches or not self._best.point
+        if self._compares_ends and is_interrupted and latest_counts:
+            self._evaluate_and_keep(self._latest_point)
         return self._best
 
-    def settings(self) -> dict[str, Any]:
-        """What an operator should record of its training."""
+    def settings(self) -> dict[str, Json]:
+        """Return what an operator should record of its training."""
+        is_streamed = isinstance(self._source, PatchSampler)
         return {
-            "patches": None if isinstance(self._source, PatchSampler) else len(self._source),
-            "batch_size": self._batch_size or None,
+            "patches": None if is_streamed else len(self._patches),
+            "batch_size": self._batch_size if self._in_batches else None,
             "optimizer": type(self._optimizer).__name__,
         }
 
     def _problem(self) -> FusedProblem:
+        """The preconditioned learning problem, whose evaluations this object watches."""
         manifold = self._objective.space.manifold
         preconditioner = self._objective.preconditioner(self._patches)
-        if self._batch_size:
+        if self._in_batches:
             return StochasticProblem(manifold, self._evaluate_batch, preconditioner=preconditioner)
         hessian = self._objective.exact_hessian(self._patches)
         return FusedProblem(manifold, self._evaluate, hessian, preconditioner=preconditioner)
 
+    def _run_from(self, start: Factors, problem: FusedProblem) -> OptimizerResult:
+        if self._in_batches and isinstance(self._optimizer, Optimizer):
+            # Batches follow the seed of `learn`, whether or not the optimizer was given one.
+            seed = draw_seed(self._rng)
+            return self._optimizer.run(problem, initial_point=start, seed=seed)
+        return self._optimizer.run(problem, initial_point=start)
+
     def _evaluate(self, point: Factors) -> tuple[float, Factors]:
-        cost, gradient = self._on_all(point)
-        if not self._ranks_ends:
-            self._keep(point, cost)
-        elif math.isfinite(cost):
-            self._latest = point
-        self._count(cost, gradient)
+        """The cost and its gradient on all patches, for the optimizer."""
+        cost, gradient = self._on_all_patches(point)
+        self._record(point, cost, gradient)
         return cost, gradient
 
     def _evaluate_batch(self, point: Factors, rng: np.random.Generator) -> tuple[float, Factors]:
-        cost, gradient = self._objective.on(self._draw(self._batch_size, rng))(point)
-        if math.isfinite(cost):
-            self._latest = point
-        self._count(cost, gradient)
+        """The cost and its gradient on a fresh mini-batch, for the optimizer."""
+        on_batch = self._objective.on(self._draw_batch(rng))
+        cost, gradient = on_batch(point)
+        self._record(point, cost, gradient)
         return cost, gradient
 
-    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def _draw_batch(self, rng: np.random.Generator) -> np.ndarray:
         if isinstance(self._source, PatchSampler):
-            return self._source.sample(count, seed=rng)
-        return self._source[rng.integers(len(self._source), size=count)]
+            return self._source.sample(self._batch_size, seed=rng)
+        chosen = rng.integers(len(self._source), size=self._batch_size)
+        return self._source[chosen]
 
-    def _keep_end(self, run: Any) -> None:
-        if getattr(run, "feasibility", 0.0) <= _VIOLATION:
-            self._keep(run.point, self._on_all(run.point)[0])
-
-    def _keep(self, point: Factors, cost: float) -> None:
-        if cost < self._best[1]:
-            self._best = [factor.copy() for factor in point], cost
-
-    def _count(self, cost: float, gradient: Factors) -> None:
-        if not self.evaluations and not math.isfinite(cost + sum(part.sum() for part in gradient)):
-            raise ValueError(
-                "the cost or its gradient is not finite at the start; scale the patches to unit "
-                "norm, and give a penalty a finite slope at 0, as in sqrt(a**2 + 1e-4)"
-            )
+    def _record(self, point: Factors, cost: float, gradient: Factors) -> None:
+        """Take note of one of the optimizer's evaluations, and report it as progress."""
+        if self.evaluations == 0:
+            _check_finite_start(cost, gradient)
+        if not self._compares_ends:
+            self._keep_if_best(point, cost)
+        elif math.isfinite(cost):
+            self._latest_point = point
         self.evaluations += 1
-        self._report(min(self._done + 1, (len(self.runs) + 1) * _STEPS - 1))
+        # A run's last step is reported only when it ends, however many evaluations it takes.
+        last_step = self._steps_of_finished_runs() + _LEARNING_STEPS
+        self._report(min(self._steps_done + 1, last_step - 1))
 
-    def _report(self, done: int) -> None:
-        self._done = done
+    def _evaluate_and_keep(self, point: Factors) -> None:
+        """Let a point compete on all patches. This is not one of the optimizer's evaluations."""
+        cost, _ = self._on_all_patches(point)
+        self._keep_if_best(point, cost)
+
+    def _keep_if_best(self, point: Factors, cost: float) -> None:
+        if cost < self._best.cost:
+            copies = [factor.copy() for factor in point]
+            self._best = Candidate(copies, cost)
+
+    def _steps_of_finished_runs(self) -> int:
+        return len(self.runs) * _LEARNING_STEPS
+
+    def _report(self, steps_done: int) -> None:
+        self._steps_done = steps_done
         if self._progress is not None:
-            self._progress(done, self._total)
+            self._progress(steps_done, self._steps_in_all)
 
 
-def _choose_optimizer(optimizer: Any, in_batches: bool, limits: Sequence[Constraint]) -> Any:
+def _wants_batches(
+    source: np.ndarray | PatchSampler, optimizer: Solver | None, batch_size: int | None
+) -> bool:
+    """Whether any of these arguments of `learn` selects mini-batches."""
+    return (
+        batch_size is not None
+        or isinstance(source, PatchSampler)
+        or isinstance(optimizer, StochasticGradient)
+    )
+
+
+def _choose_optimizer(
+    optimizer: Solver | None, in_batches: bool, limits: Sequence[Constraint]
+) -> Solver:
+    """Check the argument `optimizer`, and return the optimizer that will run."""
     if optimizer is not None:
         check_optimizer(optimizer)
     if isinstance(optimizer, NelderMead | ParticleSwarm):
@@ -166,12 +232,8 @@ def _choose_optimizer(optimizer: Any, in_batches: bool, limits: Sequence[Constra
             raise ValueError("max_coherence needs an array of patches, and no mini-batches")
         return AugmentedLagrangian(limits, optimizer, geodesic=True)
     if optimizer is None:
-        settings: dict[str, Any] = {"max_iterations": _STEPS, "geodesic": True}
-        if in_batches:
-            return StochasticGradient(_decaying_step, adaptive=True, **settings)
-        return NonmonotoneConjugateGradient(stopping_rules=[_levelled_off], **settings)
-    needs_all = isinstance(optimizer, LineSearchOptimizer | AugmentedLagrangian)
-    if in_batches and (needs_all or not isinstance(optimizer, Optimizer)):
+        return _default_optimizer(in_batches)
+    if in_batches and not _takes_batches(optimizer):
         raise TypeError(
             f"optimizer {type(optimizer).__name__} cannot work on mini-batches; use "
             "StochasticGradient, or pass an array of patches and no batch_size"
@@ -179,16 +241,57 @@ def _choose_optimizer(optimizer: Any, in_batches: bool, limits: Sequence[Constra
     return optimizer
 
 
+def _default_optimizer(in_batches: bool) -> Solver:
+    """The paper's conjugate gradients along geodesics, or Riemannian Adam for mini-batches."""
+    if in_batches:
+        return StochasticGradient(
+            _decaying_step,
+            adaptive=True,
+            max_iterations=_LEARNING_STEPS,
+            geodesic=True,
+        )
+    return NonmonotoneConjugateGradient(
+        stopping_rules=[_levelled_off],
+        max_iterations=_LEARNING_STEPS,
+        geodesic=True,
+    )
+
+
+def _takes_batches(optimizer: Solver) -> bool:
+    """Whether an optimizer is one of ours, and does not compare costs from step to step."""
+    compares_costs = isinstance(optimizer, LineSearchOptimizer | AugmentedLagrangian)
+    return isinstance(optimizer, Optimizer) and not compares_costs
+
+
+def _meets_constraints(run: OptimizerResult) -> bool:
+    """Whether a run ended within the limits. One without constraints reports no violation."""
+    violation = getattr(run, "feasibility", 0.0)
+    return violation <= _ALLOWED_VIOLATION
+
+
+def _check_finite_start(cost: float, gradient: Factors) -> None:
+    gradient_sum = sum(part.sum() for part in gradient)
+    if not math.isfinite(cost + gradient_sum):
+        raise ValueError(
+            "the cost or its gradient is not finite at the start; scale the patches to unit "
+            "norm, and give a penalty a finite slope at 0, as in sqrt(a**2 + 1e-4)"
+        )
+
+
 def _levelled_off(state: State) -> Status | None:
-    """Stop when ten steps gain almost nothing.
+    """Stop when the last few steps have hardly lowered the least cost so far.
 
     The gradient is a poor guide: it falls slowly along valleys in which the cost hardly changes.
     """
     costs = state.history["cost"]
-    gain = min(costs[:-10], default=math.inf) - min(costs)
-    return Status.LEVELLED_OFF if gain < _LEVEL * abs(state.cost) else None
+    least_before = min(costs[:-_LEVELLING_STEPS], default=math.inf)
+    gain = least_before - min(costs)
+    if gain < _LEVELLING_GAIN * abs(state.cost):
+        return Status.LEVELLED_OFF
+    return None
 
 
 def _decaying_step(iteration: int) -> float:
     """The angle by which each row turns: it falls along a cosine to 0 at the last step."""
-    return 0.02 * (1 + math.cos(math.pi * iteration / _STEPS)) / 2
+    phase = math.pi * iteration / _LEARNING_STEPS
+    return _FIRST_TURN * (1 + math.cos(phase)) / 2

@@ -114,7 +114,7 @@ def test_a_large_memory_map_is_never_loaded(tmp_path):
 def test_other_arrays_on_disk_are_read_patch_by_patch(tmp_path, monkeypatch):
     h5py = pytest.importorskip("h5py")
     expected = maol.sample_patches(texture(), 3, 10)
-    monkeypatch.setattr("maol.learning.patches._LARGE", 100)
+    monkeypatch.setattr("maol.learning.patches._MOST_LOADED_VOXELS", 100)
     monkeypatch.setattr(h5py.Dataset, "__array__", None)
     with h5py.File(tmp_path / "volume.h5", "w") as file:
         stored = file.create_dataset("volume", data=texture())
