@@ -1,35 +1,66 @@
-"""What a prior must supply, and the stages and solvers that it gets by default."""
+"""What a prior must supply, and the stages and solvers that it gets by default.
+
+A prior is an energy R on images in units of their noise. A restoration minimises
+
+    ½‖Φx − y‖² / gain + c · R(x/τ)
+
+in one or more stages, each of which starts where the last one ended. The level τ says how large a
+change in the image counts as detail, and the weight c how much the prior counts against the data.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from maol.prior.schedules import DENOISING_EVALUATIONS, TUNED, Schedule
+from maol.prior.schedules import DENOISING_EVALUATIONS, GENERIC, Schedule
+from maol.typing import Solver
 
-Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
+Energy: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]  # image -> (value, gradient)
+
+# The reach, in voxels, of a prior that states none, and the least of our own. Chosen by hand.
+_DEFAULT_PRIOR_REACH = 8
+# The last stage may take this many times the evaluations of an earlier one. A budget of time.
+_LAST_STAGE_FACTOR = 2
 
 
 class Task(NamedTuple):
-    """What the stages of a restoration depend on."""
+    """What the stages of a restoration depend on.
 
-    noise: float  # σ, in the image's units
-    spread: float  # the standard deviation of the first guess
-    gain: float  # the typical nonzero eigenvalue of ΦᴴΦ
-    effort: float  # as in `Measurement`
-    denoising: bool  # whether the first guess differs from the image by white noise alone
-    continuation: bool  # whether smoother stages may come before the last
+    Attributes:
+        noise: σ, in the image's units.
+        spread: The standard deviation of the first guess.
+        gain: The typical nonzero eigenvalue of ΦᴴΦ.
+        effort: How hard Φ is to invert, as a factor on each budget; see `Measurement.effort`.
+        denoising: Whether the first guess differs from the image by white noise alone.
+        continuation: Whether smoother stages may come before the last.
+    """
+
+    noise: float
+    spread: float
+    gain: float
+    effort: float
+    denoising: bool
+    continuation: bool
 
 
 class Stage(NamedTuple):
-    """One run of an optimizer on ½‖Φx − y‖² / gain + weight · R(x / level)."""
+    """One run of an optimizer on ½‖Φx − y‖² / gain + weight · R(x / level).
+
+    Attributes:
+        prior: Supplies R.
+        level: τ, in the image's units.
+        weight: c, in the square of those units.
+        optimizer: Stops by itself.
+        evaluations: The optimizer's budget, against which progress is reported.
+    """
 
     prior: "Regularizer"
     level: float
     weight: float
-    optimizer: Any
+    optimizer: Solver
     evaluations: int
 
 
@@ -46,7 +77,7 @@ class Regularizer(ABC):
         multiscale: Whether denoising also runs at coarser scales, and blends the results.
     """
 
-    schedule = TUNED._replace(noise_margin=0, noise_weight=1, given_back=0, noisy_evaluations=60)
+    schedule = GENERIC
     blind_to_offset = False
     follows_noise = True
     multiscale = False
@@ -59,7 +90,7 @@ class Regularizer(ABC):
     @property
     def reach(self) -> int:
         """How far, in voxels, a change of the image is felt in the result; tiles overlap by it."""
-        return 8
+        return _DEFAULT_PRIOR_REACH
 
     @property
     def period(self) -> int:
@@ -73,11 +104,20 @@ class Regularizer(ABC):
     def prepare(
         self, like: np.ndarray, level: float, weight: float, backend: str = "numba"
     ) -> Energy:
-        """Return weight · R(x / level), for real images of the shape and precision of `like`."""
+        """Return the function x -> weight · R(x / level), with its gradient.
+
+        Args:
+            like: A real image of the shape and precision that x will have.
+            level: τ, by which x is divided.
+            weight: c, by which the energy is multiplied.
+            backend: "numba" or "numpy", for a prior that has both a compiled and a plain form.
+        """
 
         def scaled(image: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self.energy(image / level)
-            return weight * float(value), np.multiply(gradient, weight / level, dtype=image.dtype)
+            scaled_value = weight * float(value)
+            scaled_gradient = np.multiply(gradient, weight / level, dtype=image.dtype)
+            return scaled_value, scaled_gradient
 
         return scaled
 
@@ -85,22 +125,15 @@ class Regularizer(ABC):
         """Choose the level τ and the weight c of each stage's c · R(x/τ).
 
         In denoising both follow from the noise: τ = σ and c = σ². With undersampling, the aliasing
-        acts as noise that shrinks from stage to stage, while c stays small to honour the data.
+        acts as noise that shrinks from stage to stage. So τ falls, though never below σ, while c
+        stays small to honour the data: c = max(weight · τ², noise_weight · σ²), with the factors of
+        `schedule`. The list is empty if there is nothing to remove.
         """
         if task.denoising:
-            only = Stage(self, task.noise, task.noise**2, *self.denoising_solver())
-            return [only] if task.noise else []
-        plan, prior = self.schedule, self.for_undersampling()
-        fractions = np.geomspace(plan.first_level, plan.last_level, plan.stages).tolist()
-        levels = {max(task.noise, fraction * task.spread) for fraction in fractions} - {0}
-        kept = sorted(levels, reverse=True)[0 if task.continuation else -1 :]
-        least = plan.noise_weight * task.noise**2
-        return [
-            Stage(prior, level, max(least, plan.weight * level**2), *plan.solver(budget))
-            for level, budget in zip(kept, _budgets(plan, task, len(kept)), strict=True)
-        ]
+            return _denoising_stages(self, task.noise)
+        return _continuation_stages(self.for_undersampling(), self.schedule, task)
 
-    def denoising_solver(self) -> tuple[Any, int]:
+    def denoising_solver(self) -> tuple[Solver, int]:
         """Return the optimizer for ½‖x − y‖² + R(x), and the evaluations that it may use."""
         return self.schedule.solver(DENOISING_EVALUATIONS)
 
@@ -110,17 +143,62 @@ class Regularizer(ABC):
 
     def on_axes(self, modes: Sequence[int]) -> "Regularizer | None":
         """Return the prior for images with only these of its axes, or None if there is none."""
-        return self if self.order is None else None
+        if self.order is None:
+            return self
+        return None
 
 
-def _budgets(plan: Schedule, task: Task, count: int) -> list[int]:
-    """Each stage's evaluations, most in the last.
+def _denoising_stages(prior: Regularizer, sigma: float) -> list[Stage]:
+    """The one stage with τ = σ and c = σ², or none for an image without noise."""
+    optimizer, evaluations = prior.denoising_solver()
+    if not sigma:
+        return []
+    return [Stage(prior, sigma, sigma**2, optimizer, evaluations)]
 
-    They fall between the noise that begins to set the prior's weight and that which sets its level.
+
+def _continuation_stages(prior: Regularizer, schedule: Schedule, task: Task) -> list[Stage]:
+    """The stages for undersampled data, from the highest level to the lowest."""
+    levels = _falling_levels(schedule, task)
+    if not task.continuation:
+        levels = levels[-1:]
+    budgets = _budgets(schedule, task, len(levels))
+    least_weight = schedule.noise_weight * task.noise**2
+
+    stages = []
+    for level, budget in zip(levels, budgets, strict=True):
+        weight = max(least_weight, schedule.weight * level**2)
+        optimizer, evaluations = schedule.solver(budget)
+        stages.append(Stage(prior, level, weight, optimizer, evaluations))
+    return stages
+
+
+def _falling_levels(schedule: Schedule, task: Task) -> list[float]:
+    """The schedule's levels in the image's units. Those below σ merge into one stage at σ."""
+    fractions = np.geomspace(schedule.first_level, schedule.last_level, schedule.stages)
+    levels = {max(task.noise, fraction * task.spread) for fraction in fractions.tolist()}
+    levels.discard(0)  # a constant first guess from exact data needs no prior
+    return sorted(levels, reverse=True)
+
+
+def _budgets(schedule: Schedule, task: Task, stage_count: int) -> list[int]:
+    """Each stage's evaluations. Noisy data get fewer, and the last stage gets the most."""
+    if stage_count == 0:
+        return []
+    early: float = schedule.evaluations
+    if stage_count > 1:
+        change = schedule.noisy_evaluations - schedule.evaluations
+        early += _noisiness(schedule, task) * change
+    last = min(_LAST_STAGE_FACTOR * early, schedule.evaluations)
+    budgets = [early] * (stage_count - 1) + [last]
+    return [round(budget * task.effort) for budget in budgets]
+
+
+def _noisiness(schedule: Schedule, task: Task) -> float:
+    """How far the noise rules the last stage, from 0 to 1.
+
+    It is 0 up to the σ that begins to set that stage's weight, where noise_weight · σ² equals
+    weight · τ². It rises linearly to 1 at σ = τ, which begins to set the level too.
     """
-    floor = plan.last_level * task.spread
-    span = [floor * math.sqrt(plan.weight / plan.noise_weight), floor]
-    noisiness = float(np.interp(task.noise, span, [0, 1])) if count > 1 else 0
-    early = plan.evaluations + noisiness * (plan.noisy_evaluations - plan.evaluations)
-    budgets = [early] * (count - 1) + [min(2 * early, plan.evaluations)]
-    return [round(budget * task.effort) for budget in budgets[:count]]
+    last_level = schedule.last_level * task.spread
+    sets_weight = last_level * math.sqrt(schedule.weight / schedule.noise_weight)
+    return float(np.interp(task.noise, [sets_weight, last_level], [0, 1]))

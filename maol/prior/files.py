@@ -1,40 +1,33 @@
-"""Reading operators and priors, and the bundled ones."""
+"""Reading operators and priors, and the bundled ones.
 
-import os
+In an archive of `maol.storage`, an operator is the arrays factor_0, factor_1, …. A prior has
+term_0_factor_0, …, then term_0_weights and the other fields of `Term`, and so on for each term.
+"""
+
+from collections.abc import Mapping
 from functools import cache
-from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from maol.operator import SeparableOperator
 from maol.prior.paper import PaperPrior
 from maol.prior.term import Term
-from maol.prior.tuned import TERM_ARRAYS, Prior
-from maol.storage import read_archive
+from maol.prior.tuned import Prior
+from maol.storage import PathLike, read_archive
 
 BUNDLED = Path(__file__).parents[1] / "data"
+_ORDERS_WITH_TUNED_PRIOR = (2, 3)
 
 
-def load(path: str | os.PathLike[str]) -> SeparableOperator | Prior:
+def load(path: PathLike) -> SeparableOperator | Prior:
     """Read an operator or a prior, as it was saved."""
     kind, arrays, settings = read_archive(path)
-
-    def factors(prefix: str) -> tuple[np.ndarray, ...]:
-        names = takewhile(arrays.__contains__, (f"{prefix}factor_{mode}" for mode in count()))
-        return tuple(arrays[name] for name in names)
-
-    def term(prefix: str) -> Term:
-        others: dict[str, Any] = {name: arrays[prefix + name] for name in TERM_ARRAYS}
-        return Term(factors(prefix), **others)
-
     try:
         if kind == "operator":
-            return SeparableOperator(factors(""), settings)
+            return SeparableOperator(_stored_factors(arrays), settings)
         if kind == "prior":
-            prefixes = takewhile(factors, (f"term_{index}_" for index in count()))
-            return Prior(map(term, prefixes), settings)
+            return Prior(_stored_terms(arrays), settings)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} holds a damaged {kind}: {error}") from error
     raise ValueError(f"{path} holds a {kind!r}, and not an operator or a prior")
@@ -42,14 +35,17 @@ def load(path: str | os.PathLike[str]) -> SeparableOperator | Prior:
 
 def bundled_operator(order: int = 3) -> SeparableOperator:
     """The operator learned on the atlas at the paper's settings; other orders reuse its factors."""
-    operator = _bundled("operator")
-    factors = [operator.factors[mode % 3] for mode in range(order)]
-    return SeparableOperator(factors, operator.settings)
+    learned = _load_bundled("operator")
+    assert isinstance(learned, SeparableOperator)
+    factors = [learned.factors[mode % learned.order] for mode in range(order)]
+    return SeparableOperator(factors, learned.settings)
 
 
 def default_prior(order: int) -> SeparableOperator | Prior:
     """What `prior=None` means: a tuned prior for orders 2 and 3, else the bundled operator."""
-    return _bundled(f"prior_{order}d") if order in (2, 3) else bundled_operator(order)
+    if order in _ORDERS_WITH_TUNED_PRIOR:
+        return _load_bundled(f"prior_{order}d")
+    return bundled_operator(order)
 
 
 def default_regularizer(order: int) -> Prior:
@@ -61,5 +57,38 @@ def default_regularizer(order: int) -> Prior:
 
 
 @cache
-def _bundled(name: str) -> Any:
+def _load_bundled(name: str) -> SeparableOperator | Prior:
     return load(BUNDLED / f"{name}.npz")
+
+
+def _stored_factors(arrays: Mapping[str, np.ndarray], prefix: str = "") -> list[np.ndarray]:
+    """The arrays factor_0, factor_1, … behind this prefix, up to the first that is missing."""
+    factors = []
+    mode = 0
+    while f"{prefix}factor_{mode}" in arrays:
+        factors.append(arrays[f"{prefix}factor_{mode}"])
+        mode += 1
+    return factors
+
+
+def _stored_terms(arrays: Mapping[str, np.ndarray]) -> list[Term]:
+    """The terms 0, 1, …, up to the first that has no factor."""
+    terms = []
+    index = 0
+    while f"term_{index}_factor_0" in arrays:
+        terms.append(_stored_term(arrays, f"term_{index}_"))
+        index += 1
+    return terms
+
+
+def _stored_term(arrays: Mapping[str, np.ndarray], prefix: str) -> Term:
+    return Term(
+        factors=_stored_factors(arrays, prefix),
+        weights=arrays[prefix + "weights"],
+        scales=arrays[prefix + "scales"],
+        group_weights=arrays[prefix + "group_weights"],
+        group_scales=arrays[prefix + "group_scales"],
+        quadrature=bool(arrays[prefix + "quadrature"]),
+        center=bool(arrays[prefix + "center"]),
+        stride=arrays[prefix + "stride"].item(),
+    )

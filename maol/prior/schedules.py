@@ -1,78 +1,170 @@
-"""How each kind of prior is minimised: the solver, its budget, and the stages of continuation."""
+"""How each kind of prior is minimised: the solver, its budget, and the stages of continuation.
+
+With undersampled data the cost ½‖Φx − y‖² + c·R(x/τ) has many local minima. Continuation begins at
+a high level τ, where the cost is nearly convex, and lowers it in stages; a `Schedule` holds the
+numbers. Denoising needs one stage only, for which a tuned prior uses `local_solver`.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 from manifolds import LBFGS, Line, NonmonotoneConjugateGradient, Trial, ZhangHagerLineSearcher
 from maol.prior.term import Term, stiffness
+from maol.typing import Solver
 
-_TOLERANCE = 1e-4  # of the gradient, relative to the first: about what float32 can resolve
+# A stage ends early when its gradient has fallen to this share of the first. Chosen by hand, at
+# about what float32 can resolve.
+_STAGE_GRADIENT_SHARE = 1e-4
+# The evaluations in which a prior denoises, unless it has a solver of its own. A budget of time.
+DENOISING_EVALUATIONS = 30
+# The most evaluations of `local_solver`, for a prior of any stiffness. A budget of time.
+_MOST_HEAVY_BALL_EVALUATIONS = 200
+
+
+class SolverFactory(Protocol):
+    """Makes an optimizer with these stopping rules, as the optimizer classes of `manifolds` do."""
+
+    def __call__(self, *, max_cost_evaluations: int, relative_gradient_norm: float) -> Solver: ...
+
+
+class BudgetedSolver(NamedTuple):
+    """An optimizer, and the number of evaluations after which it stops."""
+
+    optimizer: Solver
+    evaluations: int
 
 
 class Schedule(NamedTuple):
-    """Continuation for undersampled data. Levels are fractions of the first guess's spread."""
+    """The settings of continuation, which `Regularizer.stages` turns into stages.
 
-    optimizer: Callable[..., Any]
+    Attributes:
+        optimizer: Makes the optimizer of each stage.
+        first_level: τ of the first stage, as a fraction of the first guess's standard deviation.
+        last_level: τ of the last stage, in the same unit.
+        stages: The number of levels, which are evenly spaced on a logarithmic scale.
+        evaluations: The budget of each stage.
+        weight: The prior's weight c against exact data, in units of τ².
+        noise_margin: The least τ for exact data, in units of the noise left in the current image.
+        noise_weight: The least c, in units of σ².
+        given_back: The share of noisy data's residual that goes back into the image at the end.
+        noisy_evaluations: The budget of each stage where noise makes the prior strong, and so the
+            cost easy.
+    """
+
+    optimizer: SolverFactory
     first_level: float
     last_level: float
     stages: int
-    evaluations: int  # in each stage
-    weight: float  # of the prior against exact data, in units of the level squared
-    noise_margin: float  # the least level, in units of the noise left in the current image
-    noise_weight: float  # the least weight, in units of σ²
-    given_back: float  # the share of noisy data's residual that goes back into the image at the end
-    noisy_evaluations: int  # in each stage, where noise makes the prior strong and the cost easy
+    evaluations: int
+    weight: float
+    noise_margin: float
+    noise_weight: float
+    given_back: float
+    noisy_evaluations: int
 
-    def solver(self, evaluations: int) -> tuple[Any, int]:
-        """The optimizer for one stage with this budget, and the budget."""
-        limits = {"max_cost_evaluations": evaluations, "relative_gradient_norm": _TOLERANCE}
-        return self.optimizer(**limits), evaluations
+    def solver(self, evaluations: int) -> BudgetedSolver:
+        """Return the optimizer for one stage with this budget."""
+        optimizer = self.optimizer(
+            max_cost_evaluations=evaluations,
+            relative_gradient_norm=_STAGE_GRADIENT_SHARE,
+        )
+        return BudgetedSolver(optimizer, evaluations)
 
 
 class HeavyBall(NamedTuple):
-    """The settings of `local_solver`, for a cost whose curvature lies between 1 and L."""
+    """The settings of `local_solver`, for a cost whose curvature lies between 1 and L.
 
-    damping: float  # β = 1 − damping/√L; Polyak's value for a quadratic is about 4
-    step: float  # the step is step·(1 + β)/L; a quadratic is stable below 2
-    boost: float  # the first step is longer by about boost·√L times that
-    decay: float  # the share of the boost that is left after each step
-    effort: float  # the evaluations are 2 + effort·√L
-
-
-# `python -m scripts.calibrate` chooses these on validation images: its parts paper, tuned,
-# noisy and solver. The counts of stages and evaluations, and `effort`, are budgets of time;
-# on noisy scans, more than `noisy_evaluations` gain nothing (the part budget).
-PAPER = Schedule(NonmonotoneConjugateGradient, 1.5, 0.35, 4, 60, 0.033, 0, 1, 0, 60)
-TUNED = Schedule(partial(LBFGS, memory=5), 0.5, 0.043, 4, 60, 0.028, 22, 0.5, 0.375, 15)
-HEAVY_BALL = HeavyBall(damping=2.35, step=1.75, boost=0.9, decay=0.6, effort=2.25)
-DENOISING_EVALUATIONS = 30
-_MOST_EVALUATIONS = 200  # bounds the time for a prior of any stiffness
-
-
-def local_solver(
-    terms: Sequence[Term], settings: HeavyBall = HEAVY_BALL
-) -> tuple[NonmonotoneConjugateGradient, int]:
-    """CG for ½‖x − y‖² + R(x) with β and the trial steps fixed in advance; and its evaluations.
-
-    They follow from the largest curvature L, as in Polyak's heavy ball. Unless the line search
-    has to step in, no sum over the image steers the run. So a voxel's result depends on its
-    surroundings alone, and tiles agree although they stop short of the minimum. The first steps
-    are longer, because R is far less curved on noise than on a flat image.
+    Attributes:
+        damping: The momentum is β = 1 − damping/√L. Polyak's value for a quadratic is about 4.
+        step: The step size settles at step·(1 + β)/L. A quadratic is stable below 2.
+        boost: Step k, counted from 1, is 1 + boost·decayᵏ·√L times as long as that.
+        decay: The share of the boost that is left after each step.
+        effort: The budget is 2 + effort·√L evaluations.
     """
-    root = math.sqrt(1 + stiffness(terms))
-    beta = max(0.0, 1 - settings.damping / root)
-    evaluations = min(math.ceil(2 + settings.effort * root), _MOST_EVALUATIONS)
-    armijo = ZhangHagerLineSearcher(curvature=None)
 
-    def search(line: Line) -> Trial | None:
-        boost = settings.decay * line.memory.get("boost", settings.boost * root)
+    damping: float
+    step: float
+    boost: float
+    decay: float
+    effort: float
+
+
+# A remark such as "calibrate paper" names the part of `python -m scripts.calibrate` that chooses
+# the value on validation images.
+
+# For the paper's model.
+PAPER = Schedule(
+    optimizer=NonmonotoneConjugateGradient,
+    first_level=1.5,  # calibrate paper
+    last_level=0.35,  # calibrate paper
+    stages=4,  # a budget of time
+    evaluations=60,  # a budget of time
+    weight=0.033,  # calibrate paper
+    noise_margin=0,  # not used
+    noise_weight=1,  # c = σ², as in denoising
+    given_back=0,  # not used
+    noisy_evaluations=60,  # as for exact data
+)
+
+# For a tuned prior.
+TUNED = Schedule(
+    optimizer=partial(LBFGS, memory=5),
+    first_level=0.5,  # calibrate tuned
+    last_level=0.043,  # calibrate tuned
+    stages=4,  # a budget of time
+    evaluations=60,  # a budget of time
+    weight=0.028,  # calibrate tuned
+    noise_margin=22,  # calibrate tuned
+    noise_weight=0.5,  # calibrate noisy
+    given_back=0.375,  # calibrate noisy
+    noisy_evaluations=15,  # calibrate budget shows that more gain nothing
+)
+
+# For a user's prior: the tuned levels, without the refinements that were fitted to tuned priors.
+GENERIC = TUNED._replace(
+    noise_margin=0,
+    noise_weight=1,
+    given_back=0,
+    noisy_evaluations=TUNED.evaluations,
+)
+
+HEAVY_BALL = HeavyBall(
+    damping=2.35,  # calibrate solver
+    step=1.75,  # calibrate solver
+    boost=0.9,  # calibrate solver
+    decay=0.6,  # calibrate solver
+    effort=2.25,  # a budget of time
+)
+
+
+def local_solver(terms: Sequence[Term], settings: HeavyBall = HEAVY_BALL) -> BudgetedSolver:
+    """Return CG for ½‖x − y‖² + R(x), with β and the trial steps fixed in advance.
+
+    They follow from the largest curvature L, as in Polyak's heavy ball; `HeavyBall` gives the
+    formulas. Unless the line search has to step in, no sum over the image steers the run. So a
+    voxel's result depends on its surroundings alone, and tiles agree although they stop short of
+    the minimum. The first steps are longer, because R is far less curved on noise than on a flat
+    image.
+    """
+    curvature = 1 + stiffness(terms)  # the 1 is that of ½‖x − y‖²
+    root = math.sqrt(curvature)
+    beta = max(0.0, 1 - settings.damping / root)
+    evaluations = math.ceil(2 + settings.effort * root)
+    evaluations = min(evaluations, _MOST_HEAVY_BALL_EVALUATIONS)
+    backtrack = ZhangHagerLineSearcher(curvature=None)  # takes the first step that descends enough
+
+    def try_fixed_step(line: Line) -> Trial | None:
+        previous_boost = line.memory.get("boost", settings.boost * root)
+        boost = settings.decay * previous_boost
         line.memory["boost"] = boost
         line.guess = (1 + boost) * settings.step * (1 + beta) / root**2
-        return armijo(line)
+        return backtrack(line)
 
-    solver = NonmonotoneConjugateGradient(
-        lambda _: beta, line_searcher=search, max_cost_evaluations=evaluations
+    optimizer = NonmonotoneConjugateGradient(
+        lambda _: beta,
+        line_searcher=try_fixed_step,
+        max_cost_evaluations=evaluations,
     )
-    return solver, evaluations
+    return BudgetedSolver(optimizer, evaluations)

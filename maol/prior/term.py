@@ -1,15 +1,22 @@
-"""One term of a prior: a separable operator, and the penalty on its coefficients."""
+"""One term of a prior: a separable operator, and the penalty on its coefficients.
+
+A term widens the paper's g(A) = Σₖ log(1 + ναₖ²), which treats all filters alike. This module holds
+its parameters; `maol.kernels` sums its energy over the patches of an image.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from maol.operator import SeparableOperator
+from maol.operator import as_factors
 from maol.tensor import mode_product
+from maol.typing import Shape
 from maol.validation import as_array, as_count
+
+# The frequencies along each axis at which `stiffness` looks for the largest curvature. A budget.
+_CURVATURE_FREQUENCIES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,31 +53,28 @@ class Term:
     stride: int = 1
 
     def __post_init__(self) -> None:
-        checked = vars(self)  # the fields, in their normal form from here on
-        checked.update(factors=SeparableOperator(self.factors).factors)
-        checked.update(quadrature=bool(self.quadrature), center=bool(self.center))
-        checked.update(stride=as_count(np.asarray(self.stride).item(), "stride"))
+        """Check the fields, and replace each with its normal form."""
+        fields = vars(self)  # the way to assign in a frozen dataclass
+        fields["factors"] = as_factors(self.factors)
+        fields["quadrature"] = bool(self.quadrature)
+        fields["center"] = bool(self.center)
+        fields["stride"] = as_count(np.asarray(self.stride).item(), "stride")
+
         rows = [len(factor) for factor in self.factors]
-        if self.quadrature and (self.center or not all(count % 2 for count in rows)):
+        rows_are_odd = all(count % 2 == 1 for count in rows)
+        if self.quadrature and (self.center or not rows_are_odd):
             raise ValueError(f"quadrature needs odd row counts, got {rows}, and center=False")
-        bands, groups = count_bands(rows, self.quadrature), np.size(self.group_weights)
+
+        bands = count_bands(rows, self.quadrature)
+        groups = np.size(self.group_weights)
         logarithms = len(np.atleast_2d(self.weights))
-        for name, shape in [
-            ("weights", (logarithms, bands)),
-            ("scales", (logarithms, bands)),
-            ("group_weights", (groups,)),
-            ("group_scales", (groups, bands)),
-        ]:
-            array = as_array(checked[name], name, real=True) if shape[0] else np.zeros(shape)
-            if array.shape not in (shape, shape[-1:], ()):
-                raise ValueError(f"{name} must be a number or of shape {shape}, got {array.shape}")
-            if name.endswith("scales") and (array < 0).any():
-                raise ValueError(f"{name} must not be negative")
-            checked[name] = np.full(shape, array, float)
-            checked[name].flags.writeable = False
+        fields["weights"] = _as_table(self.weights, "weights", (logarithms, bands))
+        fields["scales"] = _as_scales(self.scales, "scales", (logarithms, bands))
+        fields["group_weights"] = _as_table(self.group_weights, "group_weights", (groups,))
+        fields["group_scales"] = _as_scales(self.group_scales, "group_scales", (groups, bands))
 
     @property
-    def patch_shape(self) -> tuple[int, ...]:
+    def patch_shape(self) -> Shape:
         """The shape of the patches."""
         return tuple(factor.shape[1] for factor in self.factors)
 
@@ -84,9 +88,7 @@ class Term:
         """The 1-D filters of each mode, which are the factors or their complex pairs."""
         if not self.quadrature:
             return tuple(self.factors)
-        halves = [(factor, len(factor) // 2) for factor in self.factors]
-        pairs = [(f[middle], f[middle + 1 :] + 1j * f[:middle][::-1]) for f, middle in halves]
-        return tuple(np.vstack([plus[::-1].conj(), real, plus]) for real, plus in pairs)
+        return tuple(_complex_filters(factor) for factor in self.factors)
 
     def scaled(self, level: float, weight: float) -> "Term":
         """The term whose energy at x is `weight` times this one's at x / `level`."""
@@ -100,27 +102,92 @@ class Term:
 
     def rising(self) -> "Term":
         """The term without the bands' negative weights, so that its penalty does not level off."""
-        kept = [row for row, weights in enumerate(self.weights) if weights.max() > 0] or [0]
-        return replace(self, weights=np.maximum(self.weights[kept], 0), scales=self.scales[kept])
+        kept_rows = [row for row, weights in enumerate(self.weights) if weights.max() > 0]
+        if not kept_rows:
+            kept_rows = [0]  # a term needs one row, even if its weights all become 0
+        weights = np.maximum(self.weights[kept_rows], 0)
+        return replace(self, weights=weights, scales=self.scales[kept_rows])
 
 
 def count_bands(rows: Sequence[int], quadrature: bool) -> int:
     """The number of bands of a term whose factors have these row counts."""
-    return (math.prod(rows) + 1) // 2 if quadrature else math.prod(rows)
+    filter_count = math.prod(rows)
+    if quadrature:
+        return (filter_count + 1) // 2  # the first half, with the real filter in the middle
+    return filter_count
 
 
 def stiffness(terms: Sequence[Term]) -> float:
-    """The energy's largest curvature on a flat image, where it acts as a linear filter."""
-    response: Any = 0
+    """The energy's largest curvature on a flat image, where it acts as a linear filter.
+
+    For small coefficients log(1 + ν|α|²) ≈ ν|α|², so the energy is a sum of squared convolutions.
+    Its Hessian then has the waves as eigenvectors, and this is the largest eigenvalue on a grid of
+    their frequencies.
+    """
+    curvatures = np.zeros(())
     for term in terms:
-        rows = [len(factor) for factor in term.factors]
-        gains = np.zeros(math.prod(rows))
-        gains[: term.bands] = (term.weights * term.scales).sum(axis=0)
-        gains[: term.bands] += term.group_weights @ term.group_scales
-        # A complex filter sees a real wave at its own frequency and at the opposite one.
-        gains = (gains + gains[::-1] if term.quadrature else 2 * gains).reshape(rows)
-        for mode, bank in enumerate(term.filters):
-            waves = np.exp(1j * np.outer(np.arange(16) * np.pi / 8, np.arange(bank.shape[1])))
-            gains = mode_product(gains, np.abs(waves @ bank.T) ** 2, mode)
-        response = response + gains / term.stride ** (len(rows) - 1)
-    return max(0.0, float(response.max()))
+        curvatures = curvatures + _wave_curvatures(term)
+    return max(0.0, float(curvatures.max()))
+
+
+def _wave_curvatures(term: Term) -> np.ndarray:
+    """Σₖ cₖ|Hₖ(f)|² at each frequency f, for filters of curvature cₖ and frequency response Hₖ.
+
+    A separable filter's response is the product of those of its 1-D filters. So the sum over k is
+    one mode product along each axis.
+    """
+    frequencies = np.arange(_CURVATURE_FREQUENCIES) * 2 * np.pi / _CURVATURE_FREQUENCIES
+    curvatures = _filter_curvatures(term)
+    for mode, filters in enumerate(term.filters):
+        taps = np.arange(filters.shape[1])
+        waves = np.exp(1j * np.outer(frequencies, taps))
+        squared_responses = np.abs(waves @ filters.T) ** 2
+        curvatures = mode_product(curvatures, squared_responses, mode)
+    voxels_per_patch = term.stride ** (len(term.factors) - 1)  # the last axis has no stride
+    return curvatures / voxels_per_patch
+
+
+def _filter_curvatures(term: Term) -> np.ndarray:
+    """The energy's curvature at 0 in each coefficient, cₖ = 2(Σᵢ wᵢₖνᵢₖ + Σⱼ uⱼaⱼₖ)."""
+    rows = [len(factor) for factor in term.factors]
+    of_bands = (term.weights * term.scales).sum(axis=0)
+    of_groups = term.group_weights @ term.group_scales
+    halves = np.zeros(math.prod(rows))
+    halves[: term.bands] = of_bands + of_groups
+    if term.quadrature:
+        # A complex filter sees a real wave at its own frequency and at the opposite one. So half of
+        # its curvature goes to its conjugate, whose place is the mirror image of its own.
+        return (halves + halves[::-1]).reshape(rows)
+    return (2 * halves).reshape(rows)
+
+
+def _complex_filters(factor: np.ndarray) -> np.ndarray:
+    """Pair up 2P + 1 rows: filter P ± p is row[P + p] ± i·row[P − p], and filter P is row[P]."""
+    middle = len(factor) // 2
+    real_parts = factor[middle + 1 :]
+    imaginary_parts = factor[:middle][::-1]
+    upper = real_parts + 1j * imaginary_parts
+    lower = upper[::-1].conj()
+    return np.vstack([lower, factor[middle], upper])
+
+
+def _as_table(values: object, name: str, shape: Shape) -> np.ndarray:
+    """A read-only float64 array of this shape, from a number, one row or the whole table."""
+    if shape[0] == 0:  # as for a term without groups
+        table = np.zeros(shape)
+    else:
+        given = as_array(values, name, real=True)
+        row_shape = shape[-1:]
+        if given.shape not in (shape, row_shape, ()):
+            raise ValueError(f"{name} must be a number or of shape {shape}, got {given.shape}")
+        table = np.full(shape, given, float)
+    table.flags.writeable = False
+    return table
+
+
+def _as_scales(values: object, name: str, shape: Shape) -> np.ndarray:
+    """`_as_table` for factors of |α|² inside a logarithm, which must not be negative."""
+    table = _as_table(values, name, shape)
+    if (table < 0).any():
+        raise ValueError(f"{name} must not be negative")
+    return table

@@ -1,12 +1,14 @@
-"""A prior made of terms, as tuning gives it."""
+"""A prior made of terms, as tuning gives it.
+
+Its energy is R(x) = Σₜ Σᵥ Eₜ(Pᵥx), where Eₜ is the energy of term t, and Pᵥx that term's patch
+around voxel v in an image with mirrored borders. The paper's model is the case of one plain term.
+"""
 
 import copy
 import math
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +17,11 @@ from maol.kernels.volume_reference import numpy_energy
 from maol.prior.base import Energy, Regularizer
 from maol.prior.schedules import HEAVY_BALL, TUNED, local_solver
 from maol.prior.term import Term
-from maol.storage import write_archive
+from maol.storage import PathLike, write_archive
+from maol.typing import Json, Shape, Solver
 
-TERM_ARRAYS = [field.name for field in fields(Term) if field.name != "factors"]
+# The fields of a `Term` that a file holds as one array each.
+_TERM_ARRAYS = [field.name for field in fields(Term) if field.name != "factors"]
 
 
 class Prior(Regularizer):
@@ -30,13 +34,16 @@ class Prior(Regularizer):
 
     schedule = TUNED
     heavy_ball = HEAVY_BALL
-    blind_to_offset = multiscale = True
+    blind_to_offset = True
+    multiscale = True
 
-    def __init__(self, terms: Iterable[Term], settings: Mapping[str, Any] | None = None) -> None:
-        self.terms, self.settings = tuple(terms), dict(settings or {})
+    def __init__(self, terms: Iterable[Term], settings: Mapping[str, Json] | None = None) -> None:
+        self.terms = tuple(terms)
+        self.settings = dict(settings or {})
         if not all(isinstance(term, Term) for term in self.terms):
             raise TypeError("terms must be a list of maol.Term")
-        if len(orders := {len(term.factors) for term in self.terms}) != 1:
+        orders = {len(term.factors) for term in self.terms}
+        if len(orders) != 1:
             raise ValueError(f"terms must be one or more of one order, got orders {sorted(orders)}")
 
     def __repr__(self) -> str:
@@ -48,23 +55,28 @@ class Prior(Regularizer):
         return len(self.patch_shape)
 
     @property
-    def patch_shape(self) -> tuple[int, ...]:
+    def patch_shape(self) -> Shape:
         """The smallest shape that holds every term's patch."""
-        return tuple(map(max, zip(*(term.patch_shape for term in self.terms), strict=True)))
+        shapes = [term.patch_shape for term in self.terms]
+        sides_by_axis = zip(*shapes, strict=True)
+        return tuple(max(sides) for sides in sides_by_axis)
 
     @property
     def period(self) -> int:
         """The least shift of an image that its terms' strides do not notice."""
-        return math.lcm(*(term.stride for term in self.terms))
+        strides = [term.stride for term in self.terms]
+        return math.lcm(*strides)
 
     @property
     def reach(self) -> int:
         """How far, in voxels, a change of the image is felt in the result."""
-        return max(max(self.patch_shape) + 1, super().reach)
+        longest_side = max(self.patch_shape)
+        return max(longest_side + 1, super().reach)
 
     def energy(self, image: np.ndarray) -> tuple[float, np.ndarray]:
         """Return R and its gradient, for a real image in units of its noise."""
-        return self.prepare(image, 1, 1)(image)
+        unscaled = self.prepare(image, 1, 1)  # at a level and a weight of 1
+        return unscaled(image)
 
     def prepare(
         self, like: np.ndarray, level: float, weight: float, backend: str = "numba"
@@ -75,7 +87,7 @@ class Prior(Regularizer):
             return VolumeKernel(terms, like.shape, like.real.dtype)
         return partial(numpy_energy, terms)
 
-    def denoising_solver(self) -> tuple[Any, int]:
+    def denoising_solver(self) -> tuple[Solver, int]:
         """CG with steps fixed in advance, so that tiles agree; and its evaluations."""
         return local_solver(self.terms, self.heavy_ball)
 
@@ -85,10 +97,12 @@ class Prior(Regularizer):
         prior.terms = tuple(term.rising() for term in self.terms)
         return prior
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the terms and settings to an .npz file that `maol.load` reads."""
         arrays: dict[str, np.ndarray] = {}
         for index, term in enumerate(self.terms):
-            arrays |= {f"term_{index}_factor_{mode}": f for mode, f in enumerate(term.factors)}
-            arrays |= {f"term_{index}_{name}": getattr(term, name) for name in TERM_ARRAYS}
+            for mode, factor in enumerate(term.factors):
+                arrays[f"term_{index}_factor_{mode}"] = factor
+            for name in _TERM_ARRAYS:
+                arrays[f"term_{index}_{name}"] = getattr(term, name)
         write_archive(path, "prior", arrays, self.settings)
