@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from manifolds import dot
 from maol.measurements.phase import linear_phase, smooth_phase
+from maol.typing import BoolArray, Shape
 
 
 class Measurement(ABC):
@@ -23,10 +24,12 @@ class Measurement(ABC):
             smooth. `python -m scripts.calibrate phase` chooses the default.
     """
 
-    shape: tuple[int, ...] | None = None
+    shape: Shape | None = None
     effort: float = 4
-    voxelwise = complete = verified = False
-    phase_blur = 3.0
+    voxelwise: bool = False
+    complete: bool = False
+    verified: bool = False
+    phase_blur: float = 3.0
 
     @abstractmethod
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -40,25 +43,34 @@ class Measurement(ABC):
         """Return ΦᴴΦx, which may share memory with x."""
         return self.adjoint(self.forward(image))
 
-    def taken(self) -> np.ndarray | None:
+    def taken(self) -> BoolArray | None:
         """True where y holds a measurement, along its last axes; None if it does everywhere."""
         return None
 
     def first_guess(self, measured: np.ndarray) -> tuple[np.ndarray, float]:
         """Return a rough image, and the gain: the typical nonzero eigenvalue of ΦᴴΦ.
 
-        The default image is the multiple of Φᴴy that fits the measurements best.
+        The default image is the multiple c·b of b = Φᴴy that fits the measurements best, which has
+        c = ⟨b, b⟩ / ⟨b, ΦᴴΦb⟩. The default gain is ‖ΦᴴΦz‖² / ⟨z, ΦᴴΦz⟩ for white noise z. That
+        estimates Σλ² / Σλ over the eigenvalues λ, to which the zero ones add nothing.
         """
         image = in_double(self.adjoint(measured))
-        probe = np.random.default_rng(0).standard_normal(image.shape).astype(image.dtype)
+
+        rng = np.random.default_rng(0)
+        probe = rng.standard_normal(image.shape).astype(image.dtype)
         response = in_double(self.normal(probe))
-        if not dot(probe, response) > 0:
+        measured_power = dot(probe, response)
+        if not measured_power > 0:
             raise ValueError(
                 "phi measures nothing, or its adjoint is wrong: ⟨x, ΦᴴΦx⟩ is not positive"
             )
+
         if image.any():
-            image = image * (dot(image, image) / dot(image, in_double(self.normal(image))))
-        return image, dot(response, response) / dot(probe, response)
+            curvature = dot(image, in_double(self.normal(image)))
+            best_multiple = dot(image, image) / curvature
+            image = image * best_multiple
+        gain = dot(response, response) / measured_power
+        return image, gain
 
     def noise_level(self, measured: np.ndarray) -> float | None:
         """Return the σ that the measurements show by themselves, or None if they do not show it.
@@ -74,14 +86,19 @@ class Measurement(ABC):
 
         Coils are whitened and compressed here, for instance. `sigma` is the user's, if given.
         """
-        return self, measured, self.noise_level(measured) if sigma is None else sigma
+        if sigma is None:
+            sigma = self.noise_level(measured)
+        return self, measured, sigma
 
     def images(self, point: np.ndarray) -> np.ndarray:
-        """Return a view of x that lists, on its first axis, the images that the prior sees."""
+        """Return a view of x that lists, on its first axis, the images that the prior sees.
+
+        There is one, unless x holds several, as it does for several sets of coil maps.
+        """
         return point[None]
 
     def combined(self, point: np.ndarray) -> np.ndarray:
-        """Return the one image that the user gets for a solution x."""
+        """Return the one image that the user gets for a solution x, which may hold several."""
         return point
 
     def smooth_phase(self, image: np.ndarray) -> np.ndarray | None:
@@ -92,15 +109,17 @@ class Measurement(ABC):
         """
         if not np.iscomplexobj(image):
             return None
-        return smooth_phase(image, [self.phase_blur], start=linear_phase(image))
+        ramp = linear_phase(image)
+        return smooth_phase(image, [self.phase_blur], start=ramp)
 
 
 def in_double(array: ArrayLike) -> np.ndarray:
     """Return a contiguous array of float64 or complex128."""
-    return np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float)
+    dtype = complex if np.iscomplexobj(array) else float
+    return np.ascontiguousarray(array, dtype)
 
 
-def with_shape(array: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+def with_shape(array: ArrayLike, shape: Shape, name: str) -> np.ndarray:
     """Return the array, or refuse it by name if it has another shape."""
     array = np.asarray(array)
     if array.shape != shape:

@@ -3,72 +3,133 @@
 import copy
 import warnings
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from manifolds import dot
 from maol.measurements.base import Measurement, in_double, with_shape
 
-_PROBES = 4
-# Rounding leaves 1e-5 in single precision. A slip, such as an unflipped kernel, leaves 0.1 to 1.
+LinearMap: TypeAlias = Callable[[np.ndarray], ArrayLike]
+
+_ADJOINT_TEST_IMAGES = 4  # a budget: each costs one Φ and one Φᴴ
+# The relative mismatch that still passes, chosen by hand. Rounding leaves 1e-5 in single precision.
+# A slip, such as an unflipped kernel, leaves 0.1 to 1.
 _ADJOINT_TOLERANCE = 0.02
+_ADJOINT_FACTOR_ROUNDING = 1e-4  # a factor this close to 1 is left alone; chosen by hand
 
 
 class ForeignOperator(Measurement):
-    """Another library's operator, given by its functions."""
+    """Another library's operator, given by its functions.
+
+    Args:
+        forward: Returns Φx.
+        adjoint: Returns Φᴴy.
+        shape: The shape of the image; None if only `adjoint` tells it.
+    """
 
     def __init__(
         self,
-        forward: Callable,
-        adjoint: Callable,
+        forward: LinearMap,
+        adjoint: LinearMap,
         shape: Sequence[int] | None,
     ) -> None:
-        self._forward, self._adjoint = forward, adjoint
+        self._forward = forward
+        self._adjoint = adjoint
         self.shape = None if shape is None else tuple(shape)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
+        """Return Φx."""
         return np.asarray(self._forward(image))
 
     def adjoint(self, measured: np.ndarray) -> np.ndarray:
+        """Return Φᴴy, which must have the image's shape."""
         image = np.asarray(self._adjoint(measured))
-        return image if self.shape is None else with_shape(image, self.shape, "phi.adjoint(y)")
+        if self.shape is None:
+            return image
+        return with_shape(image, self.shape, "phi.adjoint(y)")
 
 
 def with_tested_adjoint(phi: Measurement, measured: np.ndarray) -> Measurement:
     """Test ⟨Φx, v⟩ = ⟨x, Φᴴv⟩ on random vectors; correct a constant factor, and warn of the rest.
 
-    Each v is itself some Φx, so an adjoint may count on zeros where nothing was measured.
+    The factor is the ratio of the two sides' sums for v = Φx, where the left side is positive. The
+    mismatch is what the factor leaves unexplained, relative to the left side for unrelated x and v.
     """
     if phi.verified:
         return phi
-    like, rng = np.asarray(phi.adjoint(measured)), np.random.default_rng(0)
-    parts = [1, 1j] if np.iscomplexobj(like) else [1]
-    probes = [rng.standard_normal((*like.shape, len(parts))) @ parts for _ in range(_PROBES)]
-    seen = [np.array(phi.forward(probe)) for probe in probes]
-    back = [in_double(np.array(phi.adjoint(each))) for each in seen]
-    left = np.array([[dot(in_double(u), in_double(v)) for v in seen] for u in seen])
-    right = np.array([[dot(x, image) for image in back] for x in probes])
+
+    left, right = _inner_products(phi, measured)
     if not (np.isfinite(left).all() and np.isfinite(right).all()):
         raise ValueError("phi gives NaN or infinite values for a finite image")
-    if not (left.trace() and right.trace()):
+    if left.trace() == 0 or right.trace() == 0:
         return phi  # which the first guess refuses
-    factor = left.trace() / right.trace()
-    pairs = ~np.eye(_PROBES, dtype=bool)
-    error = np.linalg.norm(left - factor * right) / np.linalg.norm(left[pairs])
-    if error > _ADJOINT_TOLERANCE:
+
+    factor = float(left.trace() / right.trace())
+    unrelated = ~np.eye(_ADJOINT_TEST_IMAGES, dtype=bool)
+    mismatch = np.linalg.norm(left - factor * right) / np.linalg.norm(left[unrelated])
+    if mismatch > _ADJOINT_TOLERANCE:
         warnings.warn(
             f"phi's adjoint does not match its forward: on random vectors ⟨Φx, y⟩ and ⟨x, Φᴴy⟩ "
-            f"differ by {error:.0%}. If the adjoint is weighted on purpose, the image fits the "
+            f"differ by {mismatch:.0%}. If the adjoint is weighted on purpose, the image fits the "
             "weighted data; otherwise check it",
             RuntimeWarning,
-            stacklevel=4,
+            stacklevel=4,  # the caller of `reconstruct`
         )
-    # Weights that average 1 leave the noise at its level.
-    if abs(factor - 1) > 1e-4 and (error <= _ADJOINT_TOLERANCE or factor > 0):
-        corrected, factor = copy.copy(phi), float(factor)
-        vars(corrected).update(
-            adjoint=lambda y: factor * np.asarray(phi.adjoint(y)),
-            normal=lambda x: corrected.adjoint(phi.forward(x)),
-        )
-        return corrected
+
+    # A weighted adjoint is scaled too, since weights that average 1 leave the noise at its level.
+    # Only its sign is left alone: a negative factor is then no mere convention.
+    correctable = mismatch <= _ADJOINT_TOLERANCE or factor > 0
+    if correctable and abs(factor - 1) > _ADJOINT_FACTOR_ROUNDING:
+        return _with_scaled_adjoint(phi, factor)
     return phi
+
+
+def _inner_products(phi: Measurement, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrices ⟨Φxᵢ, vⱼ⟩ and ⟨xᵢ, Φᴴvⱼ⟩, for random images xᵢ and vⱼ = Φxⱼ.
+
+    Each v is itself some Φx, so an adjoint may count on zeros where nothing was measured.
+    """
+    like = np.asarray(phi.adjoint(measured))
+    rng = np.random.default_rng(0)
+    images = [_random_image(like, rng) for _ in range(_ADJOINT_TEST_IMAGES)]
+
+    # These are copies, because an operator may write every result into one buffer.
+    forwards = [np.array(phi.forward(image)) for image in images]
+    adjoints = [in_double(np.array(phi.adjoint(v))) for v in forwards]
+
+    left = np.empty((len(images), len(images)))
+    right = np.empty_like(left)
+    for i, j in np.ndindex(left.shape):
+        left[i, j] = dot(in_double(forwards[i]), in_double(forwards[j]))
+        right[i, j] = dot(images[i], adjoints[j])
+    return left, right
+
+
+def _random_image(like: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return white noise in the shape of `like`, which is complex if `like` is."""
+    if not np.iscomplexobj(like):
+        return rng.standard_normal(like.shape)
+    parts = rng.standard_normal((*like.shape, 2))
+    return parts @ [1, 1j]
+
+
+def _with_scaled_adjoint(phi: Measurement, factor: float) -> Measurement:
+    """Return a copy of Φ whose `adjoint` is `factor` times as large, and whose `normal` uses it.
+
+    It is a copy and no wrapper, because a subclass's own methods, such as `first_guess`, call
+    `self.adjoint`, and must get the corrected one too.
+    """
+
+    def adjoint(measured: np.ndarray) -> np.ndarray:
+        return factor * np.asarray(phi.adjoint(measured))
+
+    def normal(image: np.ndarray) -> np.ndarray:
+        return adjoint(phi.forward(image))
+
+    corrected = copy.copy(phi)
+    # Plain assignment would fail if the subclass is a frozen dataclass.
+    object.__setattr__(corrected, "adjoint", adjoint)
+    object.__setattr__(corrected, "normal", normal)
+    return corrected

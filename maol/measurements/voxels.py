@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 from maol.layout import fill_gaps
 from maol.measurements.base import Measurement, in_double, with_shape
 from maol.noise.sigma import estimate_sigma
+from maol.typing import BoolArray, Shape
 from maol.validation import as_mask
 
 
 class _Voxels(Measurement):
-    shape: tuple[int, ...]
+    """A Φ that only selects voxels, so that Φᴴ = Φ and every nonzero eigenvalue of ΦᴴΦ is 1."""
+
+    shape: Shape
     effort = 1
-    voxelwise = verified = True
+    voxelwise = True
+    verified = True
 
     def smooth_phase(self, image: np.ndarray) -> None:
         """Voxel data keep their phase, so that the result commutes with adding an offset."""
@@ -43,7 +47,6 @@ class Identity(_Voxels):
 
     def noise_level(self, measured: np.ndarray) -> float:
         """Return the σ that the flattest patches of y show."""
-
         return estimate_sigma(measured)
 
 
@@ -55,21 +58,24 @@ class VoxelMask(_Voxels):
 
     def __init__(self, known: ArrayLike) -> None:
         self.known = as_mask(known, "known")
-        self.shape, self.complete = self.known.shape, bool(self.known.all())
+        self.shape = self.known.shape
+        self.complete = bool(self.known.all())
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         """Return x with its unknown voxels set to zero."""
-        return np.where(self.known, with_shape(image, self.shape, "image"), 0)
+        image = with_shape(image, self.shape, "image")
+        return np.where(self.known, image, 0)
 
     def adjoint(self, measured: np.ndarray) -> np.ndarray:
         """Return y with its unknown voxels set to zero."""
-        return np.where(self.known, with_shape(measured, self.shape, "y"), 0)
+        measured = with_shape(measured, self.shape, "y")
+        return np.where(self.known, measured, 0)
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         """Return ΦᴴΦx = Φx."""
         return self.forward(image)
 
-    def taken(self) -> np.ndarray:
+    def taken(self) -> BoolArray:
         """Return `known`."""
         return self.known
 
@@ -77,4 +83,5 @@ class VoxelMask(_Voxels):
         """Return y, with the nearest known value at each missing voxel; and a gain of 1."""
         if not self.known.any():
             raise ValueError("phi marks every voxel as missing, so there is nothing to go by")
-        return fill_gaps(in_double(self.adjoint(measured)), self.known), 1.0
+        image = in_double(self.adjoint(measured))
+        return fill_gaps(image, self.known), 1.0

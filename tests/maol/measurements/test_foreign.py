@@ -1,6 +1,7 @@
 """Operators from users and other libraries, and the test of their adjoints."""
 
 import warnings
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
@@ -34,6 +35,28 @@ def test_the_factor_between_fft2_and_ifft2_is_corrected():
     )
     images = maol.reconstruct(y, phi, sigma=32 * 5), maol.reconstruct(y / 32, unitary, sigma=5)
     np.testing.assert_allclose(*images, atol=0.5)
+
+
+def test_the_methods_of_a_subclass_see_its_corrected_adjoint():
+    @dataclass(frozen=True)
+    class Spectrum(maol.Measurement):
+        pixels: int
+
+        def forward(self, image):
+            return np.fft.fft2(image)
+
+        def adjoint(self, measured):
+            return np.fft.ifft2(measured)  # too small, by the number of pixels
+
+        def first_guess(self, measured):
+            return self.adjoint(measured) / self.pixels, self.pixels
+
+    phi = Spectrum(TRUTH.size)
+    y = phi.forward(TRUTH)
+    image, gain = with_tested_adjoint(phi, y).first_guess(y)
+    np.testing.assert_allclose(image, TRUTH, atol=1e-9)
+    assert gain == TRUTH.size
+    np.testing.assert_array_equal(phi.adjoint(y), np.fft.ifft2(y))
 
 
 def test_an_unflipped_kernel_warns():
