@@ -1,8 +1,8 @@
 """`tune`: from its arguments to examples, and to a prior."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections import deque
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,8 @@ from maol.tasks.noise_argument import as_noise_model
 from maol.tasks.prior_argument import as_regularizer
 from maol.tuning.clean import CleanImages
 from maol.tuning.descent import Descent
+from maol.tuning.excerpts import Excerpt, NoisyArray, oriented
 from maol.tuning.noisy import NoisyImages
-from maol.tuning.tiles import Source, Tiles, oriented
 from maol.validation import as_array, as_count, as_number
 
 
@@ -59,23 +59,31 @@ def tune(
     Raises:
         KeyboardInterrupt: On Ctrl-C, with the prior so far in its attribute `result`.
     """
-    images = _checked(volumes, real=not noisy)
+    images = _as_images(volumes, real=not noisy)
     iterations = as_count(iterations, "iterations")
     step_size = as_number(step_size, "step_size", positive=True)
     descent = Descent(iterations, step_size, isotropic, seed, progress)
     if sigmas is not None:
         sigmas = [as_number(sigma, "sigmas", positive=True) for sigma in np.ravel(sigmas)]
     start = tunable(as_regularizer(prior, images[0].ndim))
+
     if not noisy:
         if noise != "gaussian":
             raise ValueError("noise describes noisy images; pass noisy=True too")
-        draw = CleanImages(images, sigmas).example
-        return descent.run(start, draw, sigmas=sigmas, images=len(images))
-    tuned, won = NoisyImages(_tiles(images, noise, sigmas, seed), seed).tuned(start, descent)
-    if not won:
-        doubt = "tuning did not beat its start on held-out voxels, so the start is returned"
-        warnings.warn(f"{doubt}: the images may hold too little", RuntimeWarning, stacklevel=2)
-    return tuned
+        clean = CleanImages(images, sigmas)
+        return descent.run(start, clean.example, sigmas=sigmas, images=len(images))
+
+    levels = _level_of_each(sigmas, len(images))
+    excerpts = _excerpts_in_turn(images, noise, levels, seed)
+    outcome = NoisyImages(excerpts, seed).tuned(start, descent)
+    if not outcome.won:
+        warnings.warn(
+            "tuning did not beat its start on held-out voxels, so the start is returned: "
+            "the images may hold too little",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return outcome.prior
 
 
 def tunable(prior: Regularizer) -> Prior:
@@ -85,36 +93,65 @@ def tunable(prior: Regularizer) -> Prior:
     return prior
 
 
-def _tiles(images: list[np.ndarray], noise: Any, sigmas: list[float] | None, seed: int) -> Tiles:
-    """Tiles of all the images in turn. Only those that are reached have their noise estimated."""
-    if sigmas is not None and len(sigmas) not in (1, len(images)):
-        raise ValueError(
-            f"with noisy=True, sigmas must be one level, or one for each of the {len(images)} "
-            f"images; got {len(sigmas)}"
-        )
-    rng = np.random.default_rng(seed)
-
-    def of_image(number: int) -> Tiles:
-        image, axes = images[number], range(images[number].ndim)
-        layout, sigma = Layout(image.shape, axes), sigmas and sigmas[number % len(sigmas)]
-        model = computed(as_noise_model(noise, sigma, image, None, layout, axes))
-        source = Source(layout.squeeze(image), None, layout, model)
-        yield from oriented(source.volumes(rng), layout, image.ndim)
-
-    streams = [of_image(number) for number in rng.permutation(len(images))]
-    while streams:
-        if (tile := next(stream := streams.pop(0), None)) is not None:
-            streams.append(stream)
-            yield tile
-
-
-def _checked(volumes: ArrayLike | Sequence[ArrayLike], real: bool) -> list[np.ndarray]:
+def _as_images(volumes: ArrayLike | Sequence[ArrayLike], real: bool) -> list[np.ndarray]:
+    """Check the argument `volumes`, and return it as a list of arrays of one order."""
     given = volumes if isinstance(volumes, list | tuple) else [volumes]
     images = [as_array(volume, "volumes", real=real, allow_nan=True) for volume in given]
     orders = {image.ndim for image in images}
     if len(orders) != 1 or not 1 <= min(orders) <= MAX_ORDER:
+        shapes = [image.shape for image in images]
         raise ValueError(
-            f"volumes must be images of one order from 1 to {MAX_ORDER}, got the shapes "
-            f"{[image.shape for image in images]}"
+            f"volumes must be images of one order from 1 to {MAX_ORDER}, got the shapes {shapes}"
         )
     return images
+
+
+def _level_of_each(sigmas: Sequence[float] | None, count: int) -> Sequence[float | None]:
+    """Return the σ of each of `count` noisy images; None where it is to be estimated."""
+    if sigmas is None:
+        return [None] * count
+    if len(sigmas) == 1:
+        return [sigmas[0]] * count
+    if len(sigmas) != count:
+        raise ValueError(
+            f"with noisy=True, sigmas must be one level, or one for each of the {count} "
+            f"images; got {len(sigmas)}"
+        )
+    return sigmas
+
+
+def _excerpts_in_turn(
+    images: Sequence[np.ndarray],
+    noise: str | NoiseModel,
+    levels: Sequence[float | None],
+    seed: int,
+) -> Iterator[Excerpt]:
+    """Yield one excerpt of each image, in a random order, and so on round until all are spent.
+
+    A bounded sample from the start of this stream is thus spread over as many images as can be.
+    """
+    rng = np.random.default_rng(seed)
+    streams = deque(
+        _excerpts_of(images[number], noise, levels[number], rng)
+        for number in rng.permutation(len(images))
+    )
+    while streams:
+        stream = streams.popleft()
+        excerpt = next(stream, None)
+        if excerpt is not None:
+            streams.append(stream)
+            yield excerpt
+
+
+def _excerpts_of(
+    image: np.ndarray,
+    noise: str | NoiseModel,
+    sigma: float | None,
+    rng: np.random.Generator,
+) -> Iterator[Excerpt]:
+    """Yield the excerpts of one image, whose noise is not estimated until one is asked for."""
+    axes = range(image.ndim)
+    layout = Layout(image.shape, axes)
+    model = computed(as_noise_model(noise, sigma, image, None, layout, axes))
+    array = NoisyArray(layout.squeeze(image), None, layout, model)
+    yield from oriented(array.volume_excerpts(rng), layout, image.ndim)

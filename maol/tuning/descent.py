@@ -1,22 +1,33 @@
-"""Riemannian Adam on a prior's parameters, over a stream of examples."""
+"""Riemannian Adam on a prior's parameters, over a stream of examples.
 
-from collections.abc import Callable, Sequence
+Each step draws a fresh batch of examples and follows the mean gradient of their `denoising_loss`.
+The step size rises at the start, stays level, and falls to 0 at the end.
+"""
+
 from functools import partial
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pymanopt.manifolds import Product
+from pymanopt.optimizers.optimizer import OptimizerResult
 
 from manifolds import State, StochasticGradient, StochasticProblem, TransposedOblique
 from maol.kernels import parallel_map
 from maol.prior import Prior
-from maol.prior.term import Term
 from maol.progress import Progress
-from maol.tuning.loss import Example, denoising_loss
-from maol.tuning.parameters import TermParameters
+from maol.tuning.example import DrawExample
+from maol.tuning.loss import denoising_loss
+from maol.tuning.parameters import PriorParameters
+from maol.typing import Json
 
-BATCH = 2  # examples in each step
+EXAMPLES_PER_STEP = 2  # a budget; each is solved on a thread of its own, if there is one
+
+# These are chosen by hand.
+_WARM_UP_ITERATIONS = 10  # over which the step size rises to its full value
+_COOL_DOWN_SLOPE = 1.5  # the step size falls over the last 1 / 1.5 of the run
+_FILTER_STEP_SHARE = 0.25  # filters take smaller steps than weights and scales do
+_ADAM_MOMENTUM = 0.85  # β₁
+_ADAM_VARIANCE_DECAY = 0.97  # β₂
 
 
 class Descent(NamedTuple):
@@ -28,47 +39,53 @@ class Descent(NamedTuple):
     seed: int = 0
     progress: Progress | None = None
 
-    def run(
-        self, start: Prior, draw: Callable[[np.random.Generator], Example], **notes: Any
-    ) -> Prior:
-        """Return the tuned prior, with `notes` among its settings.
+    def run(self, start: Prior, draw: DrawExample, **notes: Json) -> Prior:
+        """Return the tuned prior.
+
+        Args:
+            start: The prior to begin with, whose structure the result keeps.
+            draw: Returns a random example.
+            **notes: What to record about the examples in the result's `settings`.
 
         Raises:
             KeyboardInterrupt: On Ctrl-C, with the prior so far in its attribute `result`.
         """
-        parameters = [TermParameters(term, self.isotropic) for term in start.terms]
-        manifold = Product([part for each in parameters for part in each.manifolds])
+        parameters = PriorParameters(start.terms, self.isotropic)
+        cost_and_gradient = partial(_batch_loss, parameters, draw)
+        problem = StochasticProblem(parameters.manifold, cost_and_gradient)
+        optimizer = self._optimizer(parameters.manifold)
 
-        def terms_at(point: Sequence[np.ndarray]) -> list[Term]:
-            parts = iter(point)
-            return [each.term(list(islice(parts, len(each.point)))) for each in parameters]
+        def as_prior(result: OptimizerResult) -> Prior:
+            settings = {
+                "step_size": self.step_size,
+                "isotropic": self.isotropic,
+                "seed": self.seed,
+                "iterations": result.iterations,
+                "start": start.settings,
+            }
+            return Prior(parameters.terms(result.point), notes | settings)
 
-        def cost_and_gradient(point: list, rng: np.random.Generator) -> tuple[float, list]:
-            terms, batch = terms_at(point), [draw(rng) for _ in range(BATCH)]
-            costs, slopes = zip(*parallel_map(partial(denoising_loss, terms), batch), strict=True)
-            gradients = [chain(*map(TermParameters.gradient, parameters, terms, s)) for s in slopes]
-            return float(np.mean(costs)), [np.mean(g, axis=0) for g in zip(*gradients, strict=True)]
-
-        def tuned(result: Any) -> Prior:
-            settings = {"step_size": self.step_size, "isotropic": self.isotropic, "seed": self.seed}
-            made = {"iterations": result.iterations, "start": start.settings}
-            return Prior(terms_at(result.point), notes | settings | made)
-
-        optimizer = self._optimizer(manifold)
-        point = [part for each in parameters for part in each.point]
         try:
-            return tuned(optimizer.run(StochasticProblem(manifold, cost_and_gradient), point))
+            return as_prior(optimizer.run(problem, parameters.point))
         except KeyboardInterrupt as interrupt:
-            so_far = optimizer.interrupted
-            interrupt.result = tuned(so_far) if so_far else start  # type: ignore[attr-defined]
+            so_far = start
+            if optimizer.interrupted is not None:
+                so_far = as_prior(optimizer.interrupted)
+            interrupt.result = so_far  # type: ignore[attr-defined]
             raise
 
     def _optimizer(self, manifold: Product) -> StochasticGradient:
-        shares = [0.25 if isinstance(part, TransposedOblique) else 1 for part in manifold.manifolds]
+        """Return Adam, with a step size for each component of the manifold."""
+        shares = [
+            _FILTER_STEP_SHARE if isinstance(component, TransposedOblique) else 1
+            for component in manifold.manifolds
+        ]
 
-        def schedule(iteration: int) -> list[float]:
-            ramp = min(1, (iteration + 1) / 10, 1.5 * (1 - iteration / self.iterations))
-            return [self.step_size * ramp * share for share in shares]
+        def step_sizes(iteration: int) -> list[float]:
+            warm_up = (iteration + 1) / _WARM_UP_ITERATIONS
+            cool_down = _COOL_DOWN_SLOPE * (1 - iteration / self.iterations)
+            step_size = self.step_size * min(1, warm_up, cool_down)
+            return [step_size * share for share in shares]
 
         def report_progress(state: State) -> None:
             """The optimizer stops if its callback returns true, so this one returns nothing."""
@@ -76,11 +93,33 @@ class Descent(NamedTuple):
                 self.progress(state.iteration, self.iterations)
 
         return StochasticGradient(
-            schedule,
-            momentum=0.85,
+            step_sizes,
+            momentum=_ADAM_MOMENTUM,
             adaptive=True,
-            variance_decay=0.97,
+            variance_decay=_ADAM_VARIANCE_DECAY,
             max_iterations=self.iterations,
             seed=self.seed,
             callback=report_progress,
         )
+
+
+def _batch_loss(
+    parameters: PriorParameters,
+    draw: DrawExample,
+    point: list[np.ndarray],
+    rng: np.random.Generator,
+) -> tuple[float, list[np.ndarray]]:
+    """Return the mean loss of a fresh batch at a point, and its Euclidean gradient."""
+    terms = parameters.terms(point)
+    batch = [draw(rng) for _ in range(EXAMPLES_PER_STEP)]
+    outcomes = parallel_map(partial(denoising_loss, terms), batch)
+
+    losses = []
+    gradients = []
+    for loss, term_gradients in outcomes:
+        losses.append(loss)
+        gradients.append(parameters.gradient(terms, term_gradients))
+
+    by_component = zip(*gradients, strict=True)
+    mean_gradient = [np.mean(component, axis=0) for component in by_component]
+    return float(np.mean(losses)), mean_gradient

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,43 +11,72 @@ from maol.measurements import Identity
 from maol.prior.schedules import local_solver
 from maol.prior.term import Term
 from maol.restoration.problem import inverse_problem
+from maol.tuning.example import Example
+from maol.typing import Solver
 
-Example = tuple[np.ndarray, np.ndarray]  # the target, NaN where it does not count; and the input
-
-# β. The bias grows with β times the target's distance, and a noisy target is far. On validation
-# images this β tunes as well as a symmetric nudge of ±0.05, which takes a third solve.
+# β, chosen by hand. The bias grows with β times the target's distance, and a noisy target is far.
+# On validation images it tunes as well as a symmetric nudge of ±0.05, which takes a third solve.
 _NUDGE = 0.01
-_FLOOR = 0.02  # of the squared error, in units of σ², so that blank crops do not dominate
+# Added to the squared error, in units of σ², so that blank crops do not dominate. Chosen by hand.
+_SQUARED_ERROR_FLOOR = 0.02
 
 
 def denoising_loss(
-    terms: Sequence[Term], example: Example, nudge: float = _NUDGE, solver: Any = None
+    terms: Sequence[Term],
+    example: Example,
+    nudge: float = _NUDGE,
+    solver: Solver | None = None,
 ) -> tuple[float, list[TermGradient]]:
     """log(mean (x − t)² + floor) at the minimiser x of ½‖x − y‖² + R(x), and its gradient.
 
     Move y by β(t − x), and the minimiser moves to x_β. The gradient of ½‖x − t‖² for R's
     parameters θ is then (∂_θR(x_β) − ∂_θR(x)) / β, as β → 0 (Scellier and Bengio's equilibrium
     propagation). So it takes a second solve, and no second derivatives.
+
+    Args:
+        terms: The terms of R.
+        example: The target t and the input y.
+        nudge: β.
+        solver: By default the one that `denoise` uses for these terms.
     """
     target, noisy = example
-    energy, phi = VolumeKernel(terms, noisy.shape, noisy.dtype), Identity(noisy.shape)
-    solver = solver or local_solver(terms)[0]
+    energy = VolumeKernel(terms, noisy.shape, noisy.dtype)
+    phi = Identity(noisy.shape)
+    if solver is None:
+        solver = local_solver(terms)[0]
 
-    def denoised(y: np.ndarray) -> np.ndarray:
-        return solver.run(inverse_problem(y, phi, energy, y), initial_point=y).point
+    def denoise(y: np.ndarray) -> np.ndarray:
+        problem = inverse_problem(y, phi, energy, y)
+        return solver.run(problem, initial_point=y).point
 
     # The solver stops short. Both runs start afresh, so that they stop equally short.
-    first = denoised(noisy)
-    miss, count = np.nan_to_num(target - first), np.count_nonzero(~np.isnan(target))
-    nudged = denoised(noisy + nudge * miss)
+    denoised = denoise(noisy)
+    miss = np.nan_to_num(target - denoised)
+    nudged = denoise(noisy + nudge * miss)
 
-    error = float(np.sum(miss**2, dtype=float)) / count + _FLOOR
-    scale = 2 / (count * error * nudge)
+    scored_voxels = np.count_nonzero(~np.isnan(target))
+    squared_miss = float(np.sum(miss**2, dtype=float))
+    error = squared_miss / scored_voxels + _SQUARED_ERROR_FLOOR
+
+    # The chain rule from ½‖x − t‖² to log(error), and the division by β.
+    scale = 2 / (scored_voxels * error * nudge)
     kernel = VolumeKernel(terms, noisy.shape, noisy.dtype, tuning=True)
-    before, after = map(kernel.parameter_gradients, (first, nudged))
-
-    def difference(a: Any, b: Any) -> Any:
-        return list(map(difference, a, b)) if isinstance(a, list) else scale * (b - a)
-
-    gradients = [TermGradient(*map(difference, a, b)) for a, b in zip(before, after, strict=True)]
+    at_denoised = kernel.parameter_gradients(denoised)
+    at_nudged = kernel.parameter_gradients(nudged)
+    gradients = [
+        _scaled_change(before, after, scale)
+        for before, after in zip(at_denoised, at_nudged, strict=True)
+    ]
     return math.log(error), gradients
+
+
+def _scaled_change(before: TermGradient, after: TermGradient, scale: float) -> TermGradient:
+    """Return scale · (after − before), array by array."""
+    factor_pairs = zip(before.factors, after.factors, strict=True)
+    return TermGradient(
+        factors=[scale * (new - old) for old, new in factor_pairs],
+        weights=scale * (after.weights - before.weights),
+        scales=scale * (after.scales - before.scales),
+        group_weights=scale * (after.group_weights - before.group_weights),
+        group_scales=scale * (after.group_scales - before.group_scales),
+    )

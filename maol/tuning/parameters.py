@@ -1,142 +1,202 @@
-"""A term of a prior as a point on transposed obliques × Euclidean spaces, for tuning."""
+"""A prior as a point on a product of transposed obliques and Euclidean spaces, for tuning.
 
-import math
+The coordinates are such that every point is a valid prior, and a step is a relative change:
+
+- A filter is a unit row, times the length that it had at the start.
+- A weight is w = w₀ exp θ, so it keeps its sign.
+- A scale is ν = L·o / (1 + o), with the odds o = o₀ exp θ. It grows like exp θ while it is small,
+  and levels off at the limit L.
+"""
+
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from pymanopt.manifolds import Euclidean
+from pymanopt.manifolds import Euclidean, Product
 from pymanopt.manifolds.manifold import Manifold
 
 from manifolds import TransposedOblique
 from maol.kernels.volume import TermGradient
 from maol.prior.term import Term
+from maol.tuning.symmetry import (
+    band_orbits,
+    mean_over_orbits,
+    with_row_symmetries,
+    without_centring,
+)
 
-# Sharper penalties gain little, and need many more iterations to minimise.
-MAX_SCALE, MAX_GROUP_SCALE = 30.0, 1.5
+# The limits L, chosen by hand. Sharper penalties gain little, and need many more iterations to
+# minimise.
+MAX_SCALE = 30.0
+MAX_GROUP_SCALE = 1.5
+# L is at least this multiple of the starting scales, so that their odds are finite. Chosen by hand.
+_LIMIT_MARGIN = 1.001
+
+
+class PriorParameters:
+    """The coordinates of several terms, one after the other. The arguments are `TermParameters`'s.
+
+    Attributes:
+        manifold: The product of all the terms' manifolds.
+        point: The coordinates of `start`.
+    """
+
+    def __init__(self, start: Sequence[Term], isotropic: bool) -> None:
+        self._by_term = [TermParameters(term, isotropic) for term in start]
+        self.point: list[np.ndarray] = []
+        manifolds: list[Manifold] = []
+        for parameters in self._by_term:
+            self.point.extend(parameters.point)
+            manifolds.extend(parameters.manifolds)
+        self.manifold = Product(manifolds)
+
+    def terms(self, point: Sequence[np.ndarray]) -> list[Term]:
+        """Return the terms at a point."""
+        terms = []
+        first = 0
+        for parameters in self._by_term:
+            end = first + len(parameters.point)
+            terms.append(parameters.term(point[first:end]))
+            first = end
+        return terms
+
+    def gradient(
+        self, terms: Sequence[Term], gradients: Sequence[TermGradient]
+    ) -> list[np.ndarray]:
+        """The chain rule: from gradients for the arrays of `terms`, to one for their point."""
+        components = []
+        for parameters, term, gradient in zip(self._by_term, terms, gradients, strict=True):
+            components.extend(parameters.gradient(term, gradient))
+        return components
 
 
 class TermParameters:
     """Coordinates for the terms that have the structure of `start`.
 
-    Each filter is a unit row, with the two parts of a complex one side by side; a row that starts
-    even, odd or zero-sum stays so. Weights are exp θ times their start, so they keep their sign,
-    and scales likewise but level off at `MAX_SCALE`, or `MAX_GROUP_SCALE` in groups.
+    A point lists the unit filters of each factor, then θ for the weights, and then θ for the
+    scales. In both, the groups follow the bands. A filter that starts even, odd or zero-sum stays
+    so.
 
     Args:
-        start: The term at `self.point`.
+        start: The term to begin with.
         isotropic: Whether to average gradients over flips and permutations of the axes, so that a
             term which starts with those symmetries keeps them.
+
+    Attributes:
+        manifolds: The manifold of each array in a point.
+        point: The coordinates of `start`.
     """
 
     def __init__(self, start: Term, isotropic: bool) -> None:
-        self._start = start = _without_centring(start) if start.center else start
-        if isotropic and not all(np.array_equal(f, start.factors[0]) for f in start.factors):
-            raise ValueError("isotropic=True needs a prior with the same factor on every axis")
-        self._orbits = _orbits(start) if isotropic else None
-        rows = [self._side_by_side(factor) for factor in start.factors]
-        self._lengths = [np.linalg.norm(row, axis=1, keepdims=True) for row in rows]
-        self._weights = np.append(start.weights, start.group_weights)
-        scales = np.vstack([start.scales, start.group_scales])
-        limits = np.where(np.arange(len(scales)) < len(start.scales), MAX_SCALE, MAX_GROUP_SCALE)
-        self._limit = np.maximum(limits, 1.001 * scales.max(axis=1))[:, None]
-        self._odds = scales / (self._limit - scales)
+        if start.center:
+            start = without_centring(start)
+        self._start = start
 
-        self.point = [row / length for row, length in zip(rows, self._lengths, strict=True)]
-        self.manifolds: list[Manifold] = [TransposedOblique(*row.shape) for row in rows]
-        for array in (self._weights, self._odds):
+        self._orbits = None
+        if isotropic:
+            _check_equal_factors(start)
+            self._orbits = band_orbits(start)
+
+        self._start_weights = np.append(start.weights, start.group_weights)
+        scales = np.vstack([start.scales, start.group_scales])
+        self._scale_limits = _scale_limits(start)
+        self._start_odds = scales / (self._scale_limits - scales)
+
+        self.point: list[np.ndarray] = []
+        self.manifolds: list[Manifold] = []
+        self._filter_lengths = []
+        for factor in start.factors:
+            filters = self._as_filters(factor)
+            lengths = np.linalg.norm(filters, axis=1, keepdims=True)
+            self._filter_lengths.append(lengths)
+            self.point.append(filters / lengths)
+            self.manifolds.append(TransposedOblique(*filters.shape))
+        for array in (self._start_weights, self._start_odds):
             self.point.append(np.zeros(array.shape))
             self.manifolds.append(Euclidean(*array.shape))
 
     def term(self, point: Sequence[np.ndarray]) -> Term:
-        """The term at a point."""
-        *rows, log_weights, log_odds = point
-        factors = tuple(
-            _constrain(self._stacked(row * length), start)
-            for row, length, start in zip(rows, self._lengths, self._start.factors, strict=True)
-        )
-        weights, groups = np.split(self._weights * np.exp(log_weights), [self._start.weights.size])
-        odds = self._odds * np.exp(log_odds)
-        own, shared = np.split(self._limit * odds / (1 + odds), [len(self._start.scales)])
+        """Return the term at a point."""
+        start = self._start
+        *unit_filters, log_weights, log_odds = point
+
+        factors = []
+        for mode, filters in enumerate(unit_filters):
+            factor = self._as_factor(filters * self._filter_lengths[mode])
+            factors.append(with_row_symmetries(factor, start.factors[mode]))
+
+        all_weights = self._start_weights * np.exp(log_weights)
+        weights, group_weights = np.split(all_weights, [start.weights.size])
+
+        odds = self._start_odds * np.exp(log_odds)
+        all_scales = self._scale_limits * odds / (1 + odds)
+        scales, group_scales = np.split(all_scales, [len(start.scales)])
+
         return replace(
-            self._start,
-            factors=factors,
-            weights=weights.reshape(own.shape),
-            scales=own,
-            group_weights=groups,
-            group_scales=shared,
+            start,
+            factors=tuple(factors),
+            weights=weights.reshape(scales.shape),
+            scales=scales,
+            group_weights=group_weights,
+            group_scales=group_scales,
         )
 
     def gradient(self, term: Term, gradient: TermGradient) -> list[np.ndarray]:
-        """The chain rule: from a gradient for the arrays of `term`, to one for its point."""
-        rows = [
-            self._side_by_side(_constrain(slope, start)) * length
-            for slope, length, start in zip(
-                gradient.factors, self._lengths, self._start.factors, strict=True
-            )
-        ]
-        scales = np.vstack([term.scales, term.group_scales])
-        log_odds = np.vstack([gradient.scales, gradient.group_scales])
-        log_odds *= scales * (1 - scales / self._limit)
-        log_weights = term.weights * gradient.weights
-        if self._orbits is not None:
-            rows = [np.mean(rows, axis=0)] * len(rows)
-            log_weights, log_odds = (_mean_by(self._orbits, a) for a in (log_weights, log_odds))
-        return [
-            *rows,
-            np.append(log_weights, term.group_weights * gradient.group_weights),
-            log_odds,
-        ]
+        """The chain rule: from a gradient for the arrays of `term`, to one for its point.
 
-    def _side_by_side(self, factor: np.ndarray) -> np.ndarray:
+        For a weight, ∂w/∂θ = w. For a scale, ∂ν/∂θ = ν (1 − ν/L).
+        """
+        for_filters = []
+        for mode, for_factor in enumerate(gradient.factors):
+            projected = with_row_symmetries(for_factor, self._start.factors[mode])
+            for_filters.append(self._as_filters(projected) * self._filter_lengths[mode])
+
+        for_weights = term.weights * gradient.weights
+        for_group_weights = term.group_weights * gradient.group_weights
+
+        scales = np.vstack([term.scales, term.group_scales])
+        for_scales = np.vstack([gradient.scales, gradient.group_scales])
+        for_scales *= scales * (1 - scales / self._scale_limits)
+
+        if self._orbits is not None:
+            mean_over_axes = np.mean(for_filters, axis=0)
+            for_filters = [mean_over_axes] * len(for_filters)
+            for_weights = mean_over_orbits(for_weights, self._orbits)
+            for_scales = mean_over_orbits(for_scales, self._orbits)
+
+        for_all_weights = np.append(for_weights, for_group_weights)
+        return [*for_filters, for_all_weights, for_scales]
+
+    def _as_filters(self, factor: np.ndarray) -> np.ndarray:
+        """Give each filter one row, with the two parts of a complex one side by side.
+
+        In quadrature, filter p is row[P + p] + i·row[P − p], and filter 0 is real. The two parts
+        share one length, so tuning can turn a filter's phase.
+        """
         if not self._start.quadrature:
             return factor
         middle = len(factor) // 2
-        sines = np.vstack([np.zeros(factor.shape[1]), factor[:middle][::-1]])
-        return np.hstack([factor[middle:], sines])
+        real = factor[middle:]
+        zeros = np.zeros(factor.shape[1])
+        imaginary = np.vstack([zeros, factor[:middle][::-1]])
+        return np.hstack([real, imaginary])
 
-    def _stacked(self, rows: np.ndarray) -> np.ndarray:
+    def _as_factor(self, filters: np.ndarray) -> np.ndarray:
+        """Undo `_as_filters`."""
         if not self._start.quadrature:
-            return rows
-        cosines, sines = np.hsplit(rows, 2)
-        return np.vstack([sines[:0:-1], cosines])
+            return filters
+        real, imaginary = np.hsplit(filters, 2)
+        return np.vstack([imaginary[1:][::-1], real])
 
 
-def _constrain(matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Project each row so that it is even, odd or zero-sum where that row of `start` is."""
-    zero_sum = np.abs(start.sum(axis=1, keepdims=True)) < 1e-12
-    matrix = matrix - zero_sum * matrix.mean(axis=1, keepdims=True)
-    for sign in (1, -1):
-        symmetric = (start == sign * start[:, ::-1]).all(axis=1, keepdims=True)
-        matrix = np.where(symmetric, (matrix + sign * matrix[:, ::-1]) / 2, matrix)
-    return matrix
+def _check_equal_factors(term: Term) -> None:
+    first = term.factors[0]
+    if not all(np.array_equal(factor, first) for factor in term.factors):
+        raise ValueError("isotropic=True needs a prior with the same factor on every axis")
 
 
-def _orbits(term: Term) -> np.ndarray:
-    """Label alike the bands that flips and permutations of the axes exchange."""
-    rows = [len(factor) for factor in term.factors]
-    indices = np.indices(rows).reshape(len(rows), -1)[:, : term.bands]
-    frequencies = np.abs(indices - rows[0] // 2) if term.quadrature else indices
-    return np.unique(np.sort(frequencies, axis=0), axis=1, return_inverse=True)[1].ravel()
-
-
-def _mean_by(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Replace each entry of a row by the mean of those that have its label."""
-    return np.array([np.bincount(labels, row) / np.bincount(labels) for row in rows])[:, labels]
-
-
-def _without_centring(term: Term) -> Term:
-    """Stay blind to brightness another way: one low-pass row a mode, and their product unused."""
-    factors, low_pass = [], []
-    for factor in term.factors:
-        others = np.arange(len(factor)) != np.abs(factor.sum(axis=1)).argmax()
-        factors.append(factor - others[:, None] * factor.mean(axis=1, keepdims=True))
-        low_pass.append(~others)
-    used = 1 - np.ravel(math.prod(np.ix_(*(1.0 * row for row in low_pass))))
-    return replace(
-        term,
-        factors=tuple(factors),
-        weights=used * term.weights,
-        group_scales=used * term.group_scales,
-        center=False,
-    )
+def _scale_limits(term: Term) -> np.ndarray:
+    """Return L as a column: an entry for each row of scales, and then for each group."""
+    for_bands = np.maximum(MAX_SCALE, _LIMIT_MARGIN * term.scales.max(axis=1))
+    for_groups = np.maximum(MAX_GROUP_SCALE, _LIMIT_MARGIN * term.group_scales.max(axis=1))
+    return np.append(for_bands, for_groups)[:, None]

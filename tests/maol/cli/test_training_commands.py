@@ -95,7 +95,7 @@ def test_a_factor_with_many_rows_is_drawn_as_a_matrix():
 
 
 def test_the_demo_improves_on_its_inputs(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("maol.tuning.adapting._STEPS", {2: 40})
+    monkeypatch.setattr("maol.tuning.adapting._ADAPTING_ITERATIONS", {2: 40})
     assert main(["demo", "-o", str(tmp_path / "new")]) == 0
     table = re.findall(r"^  (\w[\w =]*?) +([\d.]+) +[\d.]+$", capsys.readouterr().out, re.MULTILINE)
     assert [name for name, _ in table[::3]] == ["noisy"] * 3 + ["zero filling"]

@@ -11,6 +11,7 @@ from maol.metrics import psnr
 from maol.prior import default_prior
 from maol.tuning import adapting
 from maol.tuning.descent import Descent
+from maol.tuning.excerpts import Excerpt
 from maol.tuning.noisy import NoisyImages
 
 
@@ -24,12 +25,12 @@ def noisy(clean, seed=9):
 
 
 def sample(image):
-    return NoisyImages([(image, np.ones(image.shape, bool))], 0)
+    return NoisyImages([Excerpt(image, np.ones(image.shape, bool))], 0)
 
 
 @pytest.fixture(autouse=True)
 def few_steps(monkeypatch):
-    monkeypatch.setattr(adapting, "_STEPS", {2: 20})
+    monkeypatch.setattr(adapting, "_ADAPTING_ITERATIONS", {2: 20})
 
 
 def test_an_example_has_noise_of_level_one_and_a_target_whose_noise_is_independent():
@@ -41,15 +42,17 @@ def test_an_example_has_noise_of_level_one_and_a_target_whose_noise_is_independe
 
 def test_held_out_voxels_are_never_a_target():
     images = sample(np.random.default_rng(1).normal(size=(64, 64)))
-    assert images.tiles[0].held.mean() == 0.25
-    assert_array_equal(np.isnan(images.example(np.random.default_rng(0))[0]), images.tiles[0].held)
+    assert images.excerpts[0].held_out.mean() == 0.25
+    assert_array_equal(
+        np.isnan(images.example(np.random.default_rng(0))[0]), images.excerpts[0].held_out
+    )
 
 
 def test_the_trial_estimates_the_true_error_without_the_clean_image():
     clean = streaks(0, (192, 192)) / 15
     images = sample(data := np.random.default_rng(1).normal(clean))
     priors = [maol.Prior(t.scaled(1, w) for t in default_prior(2).terms) for w in (0.2, 1)]
-    held = images.tiles[0].held
+    held = images.excerpts[0].held_out
     errors = [np.mean((maol.denoise(data, 1, prior) - clean)[held] ** 2) for prior in priors]
     assert_allclose(images.errors(*priors), errors, atol=0.03)
 
