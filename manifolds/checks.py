@@ -197,7 +197,10 @@ def _choose_site(manifold: Manifold, point: Point, vector: Vector, seed: int) ->
     require_instance("manifold", manifold, Manifold)
     geometry = geometry_of(manifold)
     with seeded(seed):
-        point = manifold.random_point() if point is None else as_point(manifold, point)
+        # Drawn even if it is not needed. The user's point may come from this very seed, and a
+        # direction made of the same numbers would have no tangent part.
+        drawn_point = manifold.random_point()
+        point = drawn_point if point is None else as_point(manifold, point)
         direction = manifold.random_tangent_vector(point)
         other_direction = manifold.random_tangent_vector(point)
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pymanopt import manifolds as stock
 
 from manifolds import (
+    LBFGS,
     FusedProblem,
     TransposedOblique,
     check_gradient,
@@ -143,3 +144,12 @@ def test_the_package_imports_neither_matplotlib_nor_maol():
         "assert not {'matplotlib', 'maol'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("size", [3, 8, 21])
+def test_a_point_drawn_with_the_checks_own_seed_passes(size):
+    weights = np.arange(1.0, size + 1)
+    problem = FusedProblem(stock.Sphere(size), lambda x: (weights @ x**2, 2 * weights * x))
+    point = LBFGS(seed=0).start(problem).point
+    assert check_gradient(problem, point).passed
+    assert check_retraction(problem.manifold, point).passed
