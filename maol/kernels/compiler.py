@@ -5,10 +5,10 @@ import hashlib
 import logging
 import math
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import llvmlite
 import numba
@@ -20,6 +20,8 @@ from numpy.typing import DTypeLike
 
 from maol.kernels.cache import Compiled, load, save
 from maol.kernels.vector import INDEX, Program
+
+Argument = TypeVar("Argument", bound=np.ndarray | int)
 
 _CACHE_LINE = 64  # bytes
 _CODEGEN = cpu_target.target_context.codegen()
@@ -41,7 +43,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
 
 
-def numbered(**sequences: Iterable[Any]) -> dict[str, Any]:
+def numbered(**sequences: Iterable[Argument]) -> dict[str, Argument]:
     """Name one argument for each axis: `factor=[a, b]` gives `factor0=a, factor1=b`."""
     return {f"{name}{k}": item for name, items in sequences.items() for k, item in enumerate(items)}
 
@@ -66,7 +68,12 @@ class Kernel:
 class Call:
     """A kernel bound to its arguments, which are kept alive here."""
 
-    def __init__(self, function: Callable[[Any], None], words: list[int], owners: object) -> None:
+    def __init__(
+        self,
+        function: Callable[[ctypes.Array[ctypes.c_int64]], None],
+        words: list[int],
+        owners: object,
+    ) -> None:
         self._function, self._owners = function, owners
         self._words = (ctypes.c_int64 * len(words))(*words)
 
@@ -77,7 +84,7 @@ class Call:
         raise TypeError("a compiled kernel holds addresses: build it anew in place of a copy")
 
 
-def _word(name: str, kind: str, value: Any) -> int:
+def _word(name: str, kind: str, value: object) -> int:
     if kind == "int":
         if not isinstance(value, int | np.integer):
             raise TypeError(f"{name} must be an integer, got {type(value).__name__}")
@@ -87,7 +94,9 @@ def _word(name: str, kind: str, value: Any) -> int:
     return value.ctypes.data
 
 
-def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any, width: int = 0) -> Kernel:
+def compile_kernel(
+    write: Callable[..., None], dtype: str, *sizes: Hashable, width: int = 0
+) -> Kernel:
     """Compile `write(program, *sizes)`, or load it from the cache.
 
     Its vectors hold `width` floats, by default as many as the processor's. Only this package's
@@ -98,7 +107,9 @@ def compile_kernel(write: Callable[..., None], dtype: str, *sizes: Any, width: i
 
 
 @cache
-def _kernel(write: Callable[..., None], dtype: str, sizes: tuple, width: int) -> Kernel:
+def _kernel(
+    write: Callable[..., None], dtype: str, sizes: tuple[Hashable, ...], width: int
+) -> Kernel:
     ours = str(write.__module__).startswith(f"{__package__}.")
     source = (write.__module__, write.__name__) if ours else id(write)
     name = (

@@ -9,19 +9,19 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from maol.kernels.level import Bank, Batch, Level, Window
 from maol.kernels.logarithms import LogarithmSums
 from maol.kernels.sweep import RowWindow, sweep
-from maol.kernels.vector import Index, Program, Value, Vectors
+from maol.kernels.vector import Index, Operand, Program, Value, Vectors
 
 _ROWS_AHEAD = 4  # prefetched in a 2-D image; a row's work then outlasts a read from main memory
 
 
-class Layout(NamedTuple):
+class TermStructure(NamedTuple):
     """All that is fixed when a term is compiled."""
 
     banks: tuple[Bank, ...]  # in the order of the sweep: the last axis, then the others
@@ -59,10 +59,10 @@ def band_order(rows: tuple[int, ...], quadrature: bool) -> np.ndarray:
     return np.minimum(order, count - 1 - order)[count // 2 :] if quadrature else order
 
 
-def write_energy(program: Program, layout: Layout) -> None:
+def write_energy(program: Program, structure: TermStructure) -> None:
     """Write the kernel, which `VolumeKernel` calls."""
     block, slopes = program.array("block"), program.array("slopes")
-    columns, axes = program.integer("columns"), range(len(layout.banks) - 1)
+    columns, axes = program.integer("columns"), range(len(structure.banks) - 1)
     offsets = [program.table(f"offsets{axis}") for axis in axes]
     rings = [program.array(f"ring{axis}") for axis in axes]
     sizes = [(program.integer(f"centres{a}"), program.integer(f"piece{a}")) for a in axes]
@@ -71,14 +71,14 @@ def write_energy(program: Program, layout: Layout) -> None:
             program,
             bank,
             program.array(f"factor{index}"),
-            math.prod(layout.rows[:index]),
-            layout.quadrature,
-            layout.centre,
-            program.array(f"gradient{index}") if layout.tuning else None,
+            math.prod(structure.rows[:index]),
+            structure.quadrature,
+            structure.centre,
+            program.array(f"gradient{index}") if structure.tuning else None,
         )
-        for index, bank in enumerate(layout.banks)
+        for index, bank in enumerate(structure.banks)
     ]
-    penalty = _Penalty(layout, levels[-1])
+    penalty = _Penalty(structure, levels[-1])
 
     def sweep_column(column: Index, starts: list[Value], lengths: list[Value]) -> None:
         """Visit the patches of one piece that are centred in one vector's worth of columns."""
@@ -87,17 +87,17 @@ def write_energy(program: Program, layout: Layout) -> None:
         def row(position: list[Index]) -> RowWindow:
             start = column + sum(offsets[a][starts[a] + position[a]] for a in axes)
             return RowWindow(
-                block.shifted(start), slopes.shifted(start), layout.banks[0].taps, inside
+                block.shifted(start), slopes.shifted(start), structure.banks[0].taps, inside
             )
 
-        def prefetch(position: list[Any]) -> None:
+        def prefetch(position: list[Value]) -> None:
             """Ask for the rows that are filtered next, which the processor does not foresee."""
-            for ahead in range(1, layout.stride + 1) if len(axes) > 1 else [_ROWS_AHEAD]:
+            for ahead in range(1, structure.stride + 1) if len(axes) > 1 else [_ROWS_AHEAD]:
                 row([(position[0] + ahead).at_most(lengths[0] - 1), *position[1:]]).prefetch()
 
-        sweep(program, row, levels, lengths, rings, layout.stride, penalty.visit, prefetch)
+        sweep(program, row, levels, lengths, rings, structure.stride, penalty.visit, prefetch)
 
-    for starts, lengths in _pieces(program, sizes, layout.banks[1:], layout.stride):
+    for starts, lengths in _pieces(program, sizes, structure.banks[1:], structure.stride):
         for chunk in program.range((columns + (program.lanes - 1)) // program.lanes):
             sweep_column(chunk * program.lanes, starts, lengths)
     penalty.sums.store(program.table("logarithms", "float64"))
@@ -121,87 +121,93 @@ def _pieces(
 class _Penalty:
     """What happens at each voxel: the last correlation, the logarithms, and the way back."""
 
-    def __init__(self, layout: Layout, level: Level) -> None:
-        self.layout, self.level, self.program = layout, level, level.program
+    def __init__(self, structure: TermStructure, level: Level) -> None:
+        self.structure, self.level, self.program = structure, level, level.program
         program = self.program
         self.scales = program.array("scales")  # ν_ik, then a_jk
         self.gains = program.array("gains")  # 2 w_ik ν_ik, then 2 u_j
-        self.sums = LogarithmSums(program, program.array("products"), layout.sums)
-        if layout.centre:  # the last level's input on a flat patch of sum 1
+        self.sums = LogarithmSums(program, program.array("products"), structure.sums)
+        if structure.centre:  # the last level's input on a flat patch of sum 1
             self.brightness = program.array("brightness")
-        if layout.tuning:  # Σ q_k / (1 + ν_ik q_k), then Σ 2u_j q_k / (1 + Σ a_jk q_k)
+        if structure.tuning:  # Σ q_k / (1 + ν_ik q_k), then Σ 2u_j q_k / (1 + Σ a_jk q_k)
             self.ratios = program.array("ratios")
 
     def visit(self, window: Window) -> None:
-        program, layout, level = self.program, self.layout, self.level
-        total, total_slope = layout.centre and level.patch_sum(window), program.registers(1)
+        program, structure, level = self.program, self.structure, self.level
+        total, total_slope = structure.centre and level.patch_sum(window), program.registers(1)
 
-        def analyse(batch: Batch) -> list[Any]:
-            mean = self.brightness.scalar(batch.channels[0]) * total if layout.centre else 0
+        def analyse(batch: Batch) -> list[Operand]:
+            mean = self.brightness.scalar(batch.channels[0]) * total if structure.centre else 0
             return level.analyse(window, batch, mean)
 
-        def finish(batch: Batch, alphas: list[Any], shared: Sequence[Value] = ()) -> None:
-            if layout.paired:
+        def finish(batch: Batch, alphas: list[Operand], shared: Sequence[Value] = ()) -> None:
+            if structure.paired:
                 slopes = self._penalise_in_pairs(batch, alphas)
             else:
                 slopes = self._penalise(batch, alphas, shared)
             added = level.send_back(window, batch, slopes)
-            if layout.centre:
+            if structure.centre:
                 total_slope[0] -= self.brightness.scalar(batch.channels[0]) * sum(added)
 
-        if layout.groups:  # no slope is known before every band is, so it takes two passes
+        if structure.groups:  # no slope is known before every band is, so it takes two passes
             kept = program.scratch(level.channels * level.rows)
             shared = self._penalise_groups(analyse, kept)
             for batch in level.batches():
                 finish(batch, [kept[index] for index in batch.outputs], shared)
         else:
             level.pipeline(analyse, finish)
-        if layout.centre:
+        if structure.centre:
             level.send_back_sum(window, total_slope[0])
         self.sums.make_room()
 
-    def _penalise_groups(self, analyse: Callable[[Batch], list[Any]], kept: Vectors) -> list[Value]:
+    def _penalise_groups(
+        self, analyse: Callable[[Batch], list[Operand]], kept: Vectors
+    ) -> list[Value]:
         """Keep all coefficients, add up the groups' logarithms, and return each group's gain."""
-        layout, powers = self.layout, self.program.registers(self.layout.groups)
+        structure, powers = self.structure, self.program.registers(self.structure.groups)
         for batch in self.level.batches():
             alphas = analyse(batch)
             for index, alpha in zip(batch.outputs, alphas, strict=True):
                 kept[index] = alpha
             for band, _, q in _bands(batch, alphas):
-                for j in range(layout.groups):
+                for j in range(structure.groups):
                     powers[j] += (
-                        self.scales.scalar((layout.logarithms + j) * layout.bands + band) * q
+                        self.scales.scalar((structure.logarithms + j) * structure.bands + band) * q
                     )
-        first = layout.logarithms * layout.bands
-        return [self._add_logarithm(first + j, powers[j] + 1) for j in range(layout.groups)]
+        first = structure.logarithms * structure.bands
+        return [self._add_logarithm(first + j, powers[j] + 1) for j in range(structure.groups)]
 
-    def _penalise(self, batch: Batch, alphas: list[Any], shared: Sequence[Value]) -> list[Any]:
+    def _penalise(
+        self, batch: Batch, alphas: list[Operand], shared: Sequence[Value]
+    ) -> list[Operand]:
         """Add up the bands' logarithms, and return the slopes. `shared` has each group's gain."""
-        layout, slopes = self.layout, []
+        structure, slopes = self.structure, []
         for band, parts, q in _bands(batch, alphas):
-            entries = [row * layout.bands + band for row in range(layout.logarithms + len(shared))]
-            own, grouped = entries[: layout.logarithms], entries[layout.logarithms :]
+            entries = [
+                row * structure.bands + band for row in range(structure.logarithms + len(shared))
+            ]
+            own, grouped = entries[: structure.logarithms], entries[structure.logarithms :]
             arguments = [self.scales.scalar(entry) * q + 1 for entry in own]
             gain = self._add_logarithms(own, arguments)
             for entry, factor in zip(grouped, shared, strict=True):
                 gain += self.scales.scalar(entry) * factor
             slopes += [part * gain for part in parts]
-            if layout.tuning:
+            if structure.tuning:
                 factors = [*(1 / s for s in arguments), *shared]
                 for entry, factor in zip(entries, factors, strict=True):
                     self.ratios[entry] += factor * q
         return slopes
 
-    def _penalise_in_pairs(self, batch: Batch, alphas: list[Any]) -> list[Any]:
+    def _penalise_in_pairs(self, batch: Batch, alphas: list[Operand]) -> list[Operand]:
         """The paper's g, with ν = 1: log s + log t = log st takes one division and one product."""
-        slopes = []
+        slopes: list[Operand] = []
         for pair, (a, b) in enumerate(zip(alphas[::2], alphas[1::2], strict=True)):
             s, t = a * a + 1, b * b + 1
             gain = self._add_logarithm(batch.first_band // 2 + pair, s * t)
             slopes += [a * (t * gain), b * (s * gain)]
         return slopes
 
-    def _add_logarithms(self, entries: list[Index], arguments: list[Value]) -> Any:
+    def _add_logarithms(self, entries: list[Index], arguments: Sequence[Operand]) -> Operand:
         """The sum of `_add_logarithm` over a band's entries. Two share one division."""
         if len(entries) != 2:
             return sum(map(self._add_logarithm, entries, arguments))
@@ -210,13 +216,13 @@ class _Penalty:
         (s, t), (g, h) = arguments, map(self.gains.scalar, entries)
         return (g * t + h * s) / (s * t)
 
-    def _add_logarithm(self, entry: Index, argument: Value) -> Value:
+    def _add_logarithm(self, entry: Index, argument: Operand) -> Value:
         """Count log(argument) towards an entry's sum, and return that entry's gain / argument."""
         self.sums.add(entry, argument)
         return self.gains.scalar(entry) / argument
 
 
-def _bands(batch: Batch, alphas: list[Any]) -> Iterator[tuple[Index, list[Any], Any]]:
+def _bands(batch: Batch, alphas: list[Operand]) -> Iterator[tuple[Index, list[Operand], Operand]]:
     """Each band's index, its real (and imaginary) part, and its power q."""
     remaining = iter(alphas)
     for index, count in enumerate(batch.parts):

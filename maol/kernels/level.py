@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from maol.kernels.vector import Index, Program, Value, Vectors
+from maol.kernels.vector import Index, Operand, Program, Value, Vectors
 
-Share = tuple[Index, int, Any]  # a channel, a tap, and a slope
+Share = tuple[Index, int, Operand]  # a channel, a tap, and a slope
 
 
 class Bank(NamedTuple):
@@ -69,7 +69,9 @@ class Level:
             yield self._batch(index)
 
     def pipeline(
-        self, first: Callable[[Batch], list[Any]], second: Callable[[Batch, list[Any]], None]
+        self,
+        first: Callable[[Batch], list[Operand]],
+        second: Callable[[Batch, list[Operand]], None],
     ) -> None:
         """Run `second(batch, first(batch))` for all channels, with `first` one batch ahead.
 
@@ -105,7 +107,7 @@ class Level:
         real = 2 * index + 1
         return Batch([real, real + 1], index * rows + (rows + 1) // 2, [2] * rows, rows)
 
-    def analyse(self, window: Window, batch: Batch, mean: Any = 0) -> list[Any]:
+    def analyse(self, window: Window, batch: Batch, mean: Operand = 0) -> list[Operand]:
         """Correlate the batch, less `mean`, with every row. Symmetry halves the products."""
         folded = []
         for channel in batch.channels:
@@ -114,7 +116,7 @@ class Level:
             middle = inputs[len(pairs) : self.bank.taps - len(pairs)]
             even, odd = [a + b for a, b in pairs] + middle, [a - b for a, b in pairs]
             folded.append({0: inputs, 1: even, -1: odd})
-        outputs: list[list[Any]] = [[0] * self.rows for _ in folded]
+        outputs: list[list[Operand]] = [[0] * self.rows for _ in folded]
         for row, parity in enumerate(self.bank.parities):
             for tap in range(len(folded[0][parity])):
                 weight = self.factor.scalar(row * self.bank.taps + tap)
@@ -122,7 +124,7 @@ class Level:
                     output[row] = weight * by_parity[parity][tap] + output[row]
         return _to_complex(outputs) if self.quadrature else outputs[0]
 
-    def send_back(self, window: Window, batch: Batch, slopes: Sequence[Any]) -> list[Any]:
+    def send_back(self, window: Window, batch: Batch, slopes: Sequence[Operand]) -> list[Operand]:
         """The adjoint of `analyse`. Returns all that it added to the window's slopes."""
         taps, rows = self.bank.taps, self.rows
         by_channel = _from_complex(slopes, rows) if self.quadrature else [list(slopes)]
@@ -132,7 +134,7 @@ class Level:
                 for tap in range(taps):
                     products = (s[row] * x[tap] for s, x in zip(by_channel, inputs, strict=True))
                     self.gradient[row * taps + tap] = sum(products, self.gradient[row * taps + tap])
-        added: list[Any] = []
+        added: list[Operand] = []
 
         def shares() -> Iterator[Share]:
             for share in self._shares(batch, by_channel):
@@ -142,12 +144,12 @@ class Level:
         window.add_slopes(shares())
         return added
 
-    def _shares(self, batch: Batch, slopes: list[list[Any]]) -> Iterator[Share]:
+    def _shares(self, batch: Batch, slopes: list[list[Operand]]) -> Iterator[Share]:
         """Write the sums for two mirrored taps at a time, which needs few registers."""
         taps, parities = self.bank
         for tap in range((taps + 1) // 2 if any(parities) else taps):
             mirror = taps - 1 - tap if any(parities) else tap
-            sums: list[dict[bool, Any]] = [{False: 0, True: 0} for _ in slopes]
+            sums: list[dict[bool, Operand]] = [{False: 0, True: 0} for _ in slopes]
             for row, parity in enumerate(parities):
                 if parity >= 0 or tap < mirror:
                     weight = self.factor.scalar(row * taps + tap)
@@ -158,14 +160,14 @@ class Level:
                 if tap < mirror:
                     yield channel, mirror, total[False] - total[True]
 
-    def patch_sum(self, window: Window) -> Any:
+    def patch_sum(self, window: Window) -> Operand:
         return sum(window.read(self.channels))
 
     def send_back_sum(self, window: Window, slope: Value) -> None:
         window.add_slopes((self.channels, tap, slope) for tap in range(self.bank.taps))
 
 
-def _to_complex(outputs: list[list[Any]]) -> list[Any]:
+def _to_complex(outputs: list[list[Operand]]) -> list[Operand]:
     """From the real rows' outputs to those of the filters P ± p = row[P + p] ± i·row[P − p]."""
     middle = len(outputs[0]) // 2
     if len(outputs) == 1:
@@ -181,7 +183,7 @@ def _to_complex(outputs: list[list[Any]]) -> list[Any]:
     return [value for pair in parts for value in pair]
 
 
-def _from_complex(slopes: Sequence[Any], rows: int) -> list[list[Any]]:
+def _from_complex(slopes: Sequence[Operand], rows: int) -> list[list[Operand]]:
     """The adjoint of `_to_complex`."""
     if len(slopes) == rows:
         return [[*slopes[:0:-2], slopes[0], *slopes[1::2]]]

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from maol.kernels.vector import INDEX, Index, Program, Value, Vectors
+from maol.kernels.vector import INDEX, Index, Operand, Program, Value, Vectors
 
 
 class Product:
@@ -58,7 +58,7 @@ class LogarithmSums:
         for entry in program.range(count):
             self.mantissas[entry], self.exponents[entry] = 2.0**self.floor, 0
 
-    def add(self, entry: Index, argument: Value) -> None:
+    def add(self, entry: Index, argument: Operand) -> None:
         """Add log(argument) to one sum. Call `make_room` before adding to the same sum again."""
         product = self.mantissas[entry] * argument
         self.mantissas[entry] = product

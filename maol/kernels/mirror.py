@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -49,7 +48,7 @@ class Mirror:
         # The last vectors of a row reach into the next one, where they change nothing.
         size = len(self._rows) * len(columns) + 2 * lanes(dtype)
         self.block, self.slopes = aligned_zeros((size,), dtype), aligned_zeros((size,), dtype)
-        self._layout: dict[str, Any] = {
+        self._layout: dict[str, np.ndarray | int] = {
             "left": taps[-1] // 2,
             "length": len(columns),
             "columns": columns,

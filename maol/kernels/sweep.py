@@ -8,10 +8,11 @@ as it leaves. So the coefficients of a voxel exist only while the penalty looks 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+
+from llvmlite import ir
 
 from maol.kernels.level import Level, Share, Window
-from maol.kernels.vector import Index, Program, Value, Vectors
+from maol.kernels.vector import Index, Operand, Program, Value, Vectors
 
 
 @dataclass
@@ -21,7 +22,7 @@ class RowWindow:
     values: Vectors
     slopes: Vectors
     taps: int
-    inside: Any  # the lanes that lie before the end of the row
+    inside: ir.Value  # the lanes that lie before the end of the row
 
     def read(self, channel: Index) -> list[Value]:
         return [self.values.shifted(tap)[0].where(self.inside) for tap in range(self.taps)]
@@ -30,7 +31,7 @@ class RowWindow:
         """Shift the slopes in registers: a load that overlaps a recent store would stall."""
         program = self.values.program
         zero = program.constant(0)
-        sums: list[Any] = [0] * (2 + (self.taps - 1) // program.lanes)
+        sums: list[Operand] = [0] * (2 + (self.taps - 1) // program.lanes)
         for _, tap, slope in shares:
             vector, lane = divmod(tap, program.lanes)
             if lane and isinstance(slope, Value):  # an odd filter's middle tap gets a literal 0
@@ -71,7 +72,7 @@ def sweep(
     rings: Sequence[Vectors],
     spacing: int,
     visit: Callable[[Window], None],
-    look_ahead: Callable[[list[Index]], None],
+    look_ahead: Callable[[list[Value]], None],
 ) -> None:
     """Call `visit` with the last level's window at each voxel.
 
@@ -98,17 +99,17 @@ def sweep(
             index = index * size + coordinate
         return rings[0].at(index * (2 * width))
 
-    def descend(oldest: Value, newest: Index) -> None:
+    def descend(oldest: Value, newest: Value) -> None:
         def ring(position: list[Index]) -> Window:
             return RingWindow([slot(oldest + tap, position) for tap in range(taps)], width)
 
-        def ahead(position: list[Index]) -> None:
+        def ahead(position: list[Value]) -> None:
             look_ahead([newest, *position])
 
         sweep(program, ring, levels[1:], inner, rings[1:], spacing, visit, ahead)
 
     for step in program.range(length + (taps - 1)):
-        oldest: Any = step - (taps - 1)
+        oldest = step - (taps - 1)
         with program.when(length > step):
             if not inner:
                 look_ahead([step])

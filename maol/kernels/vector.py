@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import overload
 
 import numpy as np
 from llvmlite import ir
@@ -26,41 +26,41 @@ class Value:
     def __init__(self, builder: ir.IRBuilder, raw: ir.Value) -> None:
         self.builder, self.raw = builder, raw
 
-    def _apply(self, operation: str, left: Any, right: Any) -> Value:
+    def _apply(self, operation: str, left: Operand, right: Operand) -> Value:
         operands = [_raw(side, self.raw.type) for side in (left, right)]
         if self.raw.type == INDEX:
             emit = getattr(self.builder, _INTEGER.get(operation, operation))
             return Value(self.builder, emit(*operands))
         return Value(self.builder, getattr(self.builder, operation)(*operands, flags=["contract"]))
 
-    def __add__(self, other: Any) -> Value:
+    def __add__(self, other: Operand) -> Value:
         return self if other == 0 else self._apply("fadd", self, other)
 
-    def __sub__(self, other: Any) -> Value:
+    def __sub__(self, other: Operand) -> Value:
         return self if other == 0 else self._apply("fsub", self, other)
 
-    def __rsub__(self, other: Any) -> Value:
+    def __rsub__(self, other: Operand) -> Value:
         return self._apply("fsub", other, self)
 
-    def __mul__(self, other: Any) -> Value:
+    def __mul__(self, other: Operand) -> Value:
         return self._apply("fmul", self, other)
 
-    def __truediv__(self, other: Any) -> Value:
+    def __truediv__(self, other: Operand) -> Value:
         return self._apply("fdiv", self, other)
 
-    def __rtruediv__(self, other: Any) -> Value:
+    def __rtruediv__(self, other: Operand) -> Value:
         return self._apply("fdiv", other, self)
 
-    def __floordiv__(self, other: Any) -> Value:
+    def __floordiv__(self, other: Index) -> Value:
         return self._apply("udiv", self, other)
 
-    def __mod__(self, other: Any) -> Value:
+    def __mod__(self, other: Index) -> Value:
         return self._apply("urem", self, other)
 
     def __neg__(self) -> Value:
         return Value(self.builder, self.builder.fneg(self.raw))
 
-    def at_most(self, other: Any) -> Value:
+    def at_most(self, other: Index) -> Value:
         """The smaller of two integers."""
         return Value(self.builder, self.builder.select(self > other, _raw(other, INDEX), self.raw))
 
@@ -80,10 +80,10 @@ class Value:
         word = ir.IntType(self.raw.type.count)
         return self.builder.icmp_unsigned("!=", self.builder.bitcast(above, word), word(0))
 
-    def __gt__(self, other: Any) -> ir.Value:
+    def __gt__(self, other: Index) -> ir.Value:
         return self.builder.icmp_signed(">", self.raw, _raw(other, INDEX))
 
-    def __ge__(self, other: Any) -> ir.Value:
+    def __ge__(self, other: Index) -> ir.Value:
         return self.builder.icmp_signed(">=", self.raw, _raw(other, INDEX))
 
     def is_zero(self) -> ir.Value:
@@ -94,6 +94,7 @@ class Value:
 
 
 Index = Value | int
+Operand = Value | float  # a number is a literal, such as the 0 that a sum starts from
 
 
 class Vectors:
@@ -130,7 +131,7 @@ class Vectors:
         builder = self.program.builder
         return Value(builder, builder.load(self._pointer(index), align=self.program.itemsize))
 
-    def __setitem__(self, index: Index, value: Value | float) -> None:
+    def __setitem__(self, index: Index, value: Operand) -> None:
         pointer = self._pointer(index)
         self.program.builder.store(_raw(value, self.kind), pointer, align=self.program.itemsize)
 
@@ -205,6 +206,12 @@ class Program:
             vectors[index] = 0
         return vectors
 
+    @overload
+    def range(self, count: Value, unroll: int = 1) -> Iterator[Value]: ...
+
+    @overload
+    def range(self, count: Index, unroll: int = 1) -> Iterator[Index]: ...
+
     def range(self, count: Index, unroll: int = 1) -> Iterator[Index]:
         """A loop over 0 … count − 1, unrolled if count is a constant of at most `unroll`."""
         if isinstance(count, int) and count <= max(unroll, 1):
@@ -236,7 +243,7 @@ class _Local(Vectors):
         return self.program.builder.gep(self._base, [INDEX(0), _raw(index, INDEX)])
 
 
-def _raw(value: Any, kind: ir.Type) -> ir.Value:
+def _raw(value: Operand, kind: ir.Type) -> ir.Value:
     if isinstance(value, Value):
         return value.raw
     return kind([value] * kind.count) if isinstance(kind, ir.VectorType) else kind(value)

@@ -4,23 +4,21 @@ import math
 import threading
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from maol.kernels.compiler import aligned_zeros, compile_kernel, lanes, numbered
-from maol.kernels.energy import Layout, band_order, write_energy
+from maol.kernels.energy import TermStructure, band_order, write_energy
 from maol.kernels.level import Bank
 from maol.kernels.mirror import Mirror
+from maol.kernels.term_like import TermLike
 from maol.kernels.threads import get_num_threads, parallel_map
 
 _SMALLEST_SLAB = 8192  # voxels; below this a thread costs more than it saves
 _RING_BYTES = 512 * 1024  # half a second-level cache; 256 KiB and 1 MiB were no faster
 _SHORTEST_PIECE = 4  # in patch lengths: a piece no longer than this is not cut again
-
-
-Term = Any  # has the attributes of a `maol.Term`, which says what they mean
 
 
 class TermGradient(NamedTuple):
@@ -52,7 +50,11 @@ class VolumeKernel:
     """
 
     def __init__(
-        self, terms: Sequence[Term], shape: Sequence[int], dtype: DTypeLike, tuning: bool = False
+        self,
+        terms: Sequence[TermLike],
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        tuning: bool = False,
     ) -> None:
         if tuning and any(term.center for term in terms):
             raise ValueError("parameter gradients are not available for a term with center=True")
@@ -91,9 +93,9 @@ class VolumeKernel:
 
 
 class _Parameters:
-    """A term as the kernel takes it: its layout, and its arrays in the order of the sweep."""
+    """A term as the kernel takes it: its structure, and its arrays in the order of the sweep."""
 
-    def __init__(self, term: Term, dtype: np.dtype, tuning: bool) -> None:
+    def __init__(self, term: TermLike, dtype: np.dtype, tuning: bool) -> None:
         self.term, self.taps = term, [factor.shape[1] for factor in term.factors]
         paired = not tuning and _can_pair(term)
         factors, scales = [term.factors[-1], *term.factors[:-1]], term.scales
@@ -102,14 +104,15 @@ class _Parameters:
         factors = [np.array(factor, dtype, order="C") for factor in factors]
         banks = tuple(Bank(factor.shape[1], _parities(factor)) for factor in factors)
         counts = term.stride, len(term.weights), len(term.group_weights)
-        self.layout = layout = Layout(banks, term.quadrature, term.center, *counts, paired, tuning)
+        structure = TermStructure(banks, term.quadrature, term.center, *counts, paired, tuning)
+        self.structure = structure
 
-        self.order = band_order(layout.rows, term.quadrature)
+        self.order = band_order(structure.rows, term.quadrature)
         weights = np.append(term.weights[:, self.order], term.group_weights)
         scales = np.concatenate([scales, term.group_scales])[:, self.order]
-        gains = 2 * weights * np.append(scales[: layout.logarithms], np.ones(layout.groups))
-        self.weights = weights[: layout.sums]
-        self.arrays = numbered(factor=factors)
+        gains = 2 * weights * np.append(scales[: structure.logarithms], np.ones(structure.groups))
+        self.weights = weights[: structure.sums]
+        self.arrays: dict[str, np.ndarray] = numbered(factor=factors)
         self.arrays.update(scales=np.array(scales, dtype, order="C"), gains=gains.astype(dtype))
         if term.center:
             means = [factor.mean(axis=1, dtype=float) for factor in factors[:-1]]
@@ -141,7 +144,7 @@ class _Slab:
         self.mirror = Mirror(shape, taps, span, dtype)
         # Where half a vector holds the end of a row, a narrower kernel wastes less on it.
         width, end = lanes(dtype), shape[-1]
-        tuning = any(term.layout.tuning for term in terms)
+        tuning = any(term.structure.tuning for term in terms)
         rest = 0 if tuning or end % width > width // 2 else end % width
         parts = [(range(end - rest), width), (range(end - rest, end), width // 2)]
         self.strips = [_Strip(t, self.mirror, *part) for t in terms for part in parts if part[0]]
@@ -159,22 +162,22 @@ class _Strip:
     """One term at work on a range of a slab's last axis, in vectors of `width` floats."""
 
     def __init__(self, term: _Parameters, mirror: Mirror, span: range, width: int) -> None:
-        self.term, layout, dtype = term, term.layout, mirror.block.dtype
+        self.term, structure, dtype = term, term.structure, mirror.block.dtype
         centres = mirror.centres[:-1]
-        pieces, rings = _plan_rings(layout, centres, width * dtype.itemsize)
+        pieces, rings = _plan_rings(structure, centres, width * dtype.itemsize)
         offsets, column = mirror.offsets(term.taps)
-        self.logarithms = np.zeros(layout.sums)
+        self.logarithms = np.zeros(structure.sums)
         self.totals, tuned = [], {}
-        if layout.tuning:
+        if structure.tuning:
             shapes = [term.arrays["scales"].shape]
-            shapes += [(len(bank.parities), bank.taps) for bank in layout.banks]
+            shapes += [(len(bank.parities), bank.taps) for bank in structure.banks]
             self.totals = [aligned_zeros((*shape, width), dtype) for shape in shapes]
             tuned = {"ratios": self.totals[0], **numbered(gradient=self.totals[1:])}
-        self.call = compile_kernel(write_energy, dtype.name, layout, width=width).bind(
+        self.call = compile_kernel(write_energy, dtype.name, structure, width=width).bind(
             block=mirror.block[column + span.start :],
             slopes=mirror.slopes[column + span.start :],
             columns=len(span),
-            products=aligned_zeros((2 * layout.sums, width), dtype),
+            products=aligned_zeros((2 * structure.sums, width), dtype),
             logarithms=self.logarithms,
             **numbered(offsets=offsets, centres=centres, piece=pieces),
             **numbered(ring=[aligned_zeros((size, width), dtype) for size in rings]),
@@ -191,13 +194,13 @@ class _Strip:
 
 
 def _plan_rings(
-    layout: Layout, centres: Sequence[int], vector_bytes: int
+    structure: TermStructure, centres: Sequence[int], vector_bytes: int
 ) -> tuple[list[int], list[int]]:
     """Cut the axes that the rings' slices span into equal pieces, so that the rings stay small.
 
     Returns the centres in a piece of each leading axis, and the vectors in each ring.
     """
-    taps, stride = [bank.taps for bank in layout.banks[1:]], layout.stride
+    taps, stride = [bank.taps for bank in structure.banks[1:]], structure.stride
     counts = [1] * len(centres)
     while True:
         pieces = [-(-n // (k * stride)) * stride for n, k in zip(centres, counts, strict=True)]
@@ -206,7 +209,7 @@ def _plan_rings(
             2
             * n
             * math.prod(lengths[axis + 1 :])
-            * (math.prod(layout.rows[: axis + 1]) + layout.centre)
+            * (math.prod(structure.rows[: axis + 1]) + structure.centre)
             for axis, n in enumerate(taps)
         ]
         # Neighbouring pieces repeat the work on their overlap, so none is cut too short.
@@ -219,7 +222,7 @@ def _plan_rings(
         counts[axis] += 1 + counts[axis] // 8
 
 
-def _can_pair(term: Term) -> bool:
+def _can_pair(term: TermLike) -> bool:
     """Whether this is the paper's g, with ν so small that a product of two 1 + να² stays finite."""
     plain = len(term.weights) == 1 and not (term.quadrature or len(term.group_weights))
     uniform = np.ptp(term.weights) == 0 == np.ptp(term.scales) and term.scales.max() <= 1e3

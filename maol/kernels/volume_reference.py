@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-Term = Any  # has the attributes of a `maol.Term`, which says what they mean
+from maol.kernels.term_like import TermLike
 
 
-def numpy_energy(terms: Sequence[Term], image: np.ndarray) -> tuple[float, np.ndarray]:
+def numpy_energy(terms: Sequence[TermLike], image: np.ndarray) -> tuple[float, np.ndarray]:
     """The energy of a real image, with one patch at each voxel and mirrored borders; its gradient.
 
     It works for any order.
@@ -31,7 +30,7 @@ def numpy_energy(terms: Sequence[Term], image: np.ndarray) -> tuple[float, np.nd
     return energy, gradient
 
 
-def _plane_energy(term: Term, block: np.ndarray) -> tuple[float, np.ndarray]:
+def _plane_energy(term: TermLike, block: np.ndarray) -> tuple[float, np.ndarray]:
     real = block.dtype
     filters = [
         f.astype(np.result_type(real, 1j) if term.quadrature else real) for f in term.filters
