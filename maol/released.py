@@ -14,7 +14,7 @@ MOVED = {
     "maol.noise.combined": {"Combined": "maol.noise.chain.NoiseChain"},
     "maol.restoration.joint_noise": {"Amplified": "maol.series.noise.Amplified"},
     "maol.io.tiff_writing": {"Header": "maol.io.tiff.writing.Header"},
-    "maol.io.zarr_store": {"Layout": "maol.io.zarr.store.Layout"},
+    "maol.io.zarr_store": {"Layout": "maol.io.zarr.store.StoreHeader"},
     "maol.measurements.fourier": {
         "FourierSampling": "maol.mri.fourier.FourierSampling",
         "_CircularFilter": "maol.mri.fourier._CircularFilter",

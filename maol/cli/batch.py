@@ -5,115 +5,176 @@ import os
 import re
 import shutil
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from maol.cli.files import check_destination, files_of, option_files
-from maol.cli.terminal import cause_of, logger, say
-from maol.io.formats import FORMATS, is_store, split_name
+from maol.cli.files import check_destination, option_files
+from maol.cli.terminal import cause_of, logger, say, wants_traceback
+from maol.io.formats import FORMATS, files_of, is_store, split_name, writable_name
 from maol.io.reading import locate
 
-_SIDE_FILES = (".json", ".bval", ".bvec")
+Work = Callable[[Namespace], None]  # takes options whose `input` and `output` name one file each
+
+_SIDE_FILE_ENDINGS = (".json", ".bval", ".bvec")
 
 
-def for_each_input(options: Namespace, work: Callable[[Namespace], None]) -> None:
-    """Call `work` with options whose `input` and `output` name one file each.
+def for_each_input(options: Namespace, work: Work) -> None:
+    """Call `work` for each of the inputs.
 
     With an output folder, a failure does not stop the others, and all are listed at the end.
     """
-    others = list(option_files(options).values())
-
-    def run(source: str, target: str) -> None:
-        check_destination(target, [source, *others])
-        work(Namespace(**vars(options) | {"input": source, "output": target}))
-        _copy_side_files(locate(source)[0], Path(target))
-
-    if not _names_a_folder(options):
-        run(options.inputs[0], options.output)
+    if not _output_is_a_folder(options):
+        _run_one(options, work, options.inputs[0], options.output)
         return
-    targets = _targets(options.inputs, Path(options.output))
+
+    targets = _plan_targets(options.inputs, Path(options.output))
     failures = {}
-    for number, (source, target) in enumerate(targets.items(), 1):
+    for number, (source, target) in enumerate(targets.items(), start=1):
         logger.info("%s (%d of %d)", source, number, len(targets))
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            run(source, str(target))
+            _run_one(options, work, source, str(target))
         except Exception as error:  # whatever one file sets off, the others deserve their turn
-            if os.environ.get("MAOL_TRACEBACK"):
+            if wants_traceback():
                 raise
             failures[source] = cause_of(error)
             logger.info("%s failed", source)
+
     for source, cause in failures.items():
         say(f"failed: {source}: {cause}")
     if failures:
         raise ValueError(f"{len(failures)} of {len(targets)} inputs failed")
 
 
-def _names_a_folder(options: Namespace) -> bool:
+def _run_one(options: Namespace, work: Work, source: str, target: str) -> None:
+    """Make `target` of `source`, unless that would overwrite a file that is read."""
+    other_inputs = option_files(options).values()
+    check_destination(target, [source, *other_inputs])
+    own_options = Namespace(**vars(options))
+    own_options.input = source
+    own_options.output = target
+    work(own_options)
+    source_file, _ = locate(source)
+    _copy_side_files(source_file, Path(target))
+
+
+def _output_is_a_folder(options: Namespace) -> bool:
+    """Whether -o names a folder for the results. A Zarr store is a folder too, but one image."""
     output = Path(options.output)
-    extension = split_name(output)[1]
+    _, extension, _ = split_name(output)
     is_folder = output.is_dir() or options.output.endswith(("/", os.sep))
     if is_folder and extension != ".zarr" and not is_store(output):
         return True
-    if len(options.inputs) > 1 and (extension in FORMATS or output.exists()):
+    if len(options.inputs) == 1:
+        return False
+    if extension in FORMATS or output.exists():
         raise ValueError(f"-o {output} takes one image; for several inputs, name a folder")
-    return len(options.inputs) > 1
+    return True
 
 
-def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
+def _plan_targets(inputs: list[str], folder: Path) -> dict[str, Path]:
     """The result of each input. Inputs of the same name keep the folders that tell them apart."""
-    files: dict[str, Path] = {}
-    seen: set[tuple[Path, str | None]] = set()
-    for source in inputs:
-        file, name = locate(source)
-        file = Path(os.path.abspath(file))
-        if (file, name) not in seen:  # a pattern such as * names both halves of a pair
-            files[source] = file
-            seen.update((half, name) for half in (file, *files_of(file)))
-    stems = {_stem(file) for file in files.values() if file.suffix not in _SIDE_FILES}
-    files = {s: f for s, f in files.items() if f.suffix not in _SIDE_FILES or _stem(f) not in stems}
+    given_files = _distinct_images(inputs)
+    files = _without_side_files(given_files)
     targets = {source: folder / _result_name(source) for source in files}
-    if len(set(targets.values())) < len(targets):
-        common = os.path.commonpath([file.parent for file in files.values()])
+
+    names_clash = len(set(targets.values())) < len(targets)
+    if names_clash:
+        common_folder = os.path.commonpath([file.parent for file in files.values()])
         for source, file in files.items():
-            targets[source] = folder / file.parent.relative_to(common) / targets[source].name
-    taken = {file.resolve(): f"the input {file}" for file, _ in seen if file.exists()}
-    for source, target in targets.items():
-        if (place := target.resolve()) in taken:
-            raise ValueError(f"the result of {source} would overwrite {taken[place]}")
-        taken[place] = f"that of {source}"
+            subfolder = file.parent.relative_to(common_folder)
+            targets[source] = folder / subfolder / targets[source].name
+
+    _check_nothing_is_overwritten(targets, given_files.values())
     return targets
 
 
+def _distinct_images(inputs: list[str]) -> dict[str, Path]:
+    """The file of each input, without repeats: a pattern such as * names both halves of a pair."""
+    files = {}
+    seen: set[tuple[Path, str | None]] = set()
+    for source in inputs:
+        file, array_name = locate(source)
+        file = _absolute(file)
+        if (file, array_name) in seen:
+            continue
+        files[source] = file
+        seen.add((file, array_name))
+        for half in files_of(file):
+            seen.add((half, array_name))
+    return files
+
+
+def _without_side_files(files: dict[str, Path]) -> dict[str, Path]:
+    """Leave out the side files of other inputs, which a pattern such as * names as well."""
+    images = [file for file in files.values() if file.suffix not in _SIDE_FILE_ENDINGS]
+    image_stems = {_without_extensions(image) for image in images}
+    kept = {}
+    for source, file in files.items():
+        is_side_file = file.suffix in _SIDE_FILE_ENDINGS
+        if is_side_file and _without_extensions(file) in image_stems:
+            continue
+        kept[source] = file
+    return kept
+
+
+def _check_nothing_is_overwritten(targets: dict[str, Path], inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, a result that would replace an input or another result."""
+    occupants = {}
+    for file in inputs:
+        for half in files_of(file):
+            occupants[half.resolve()] = f"the input {half}"
+    for source, target in targets.items():
+        place = target.resolve()
+        if place in occupants:
+            raise ValueError(f"the result of {source} would overwrite {occupants[place]}")
+        occupants[place] = f"that of {source}"
+
+
 def _result_name(source: str) -> str:
-    """The input's own name, with the nearest format that can be written."""
-    file, array = locate(source)
-    file = Path(os.path.abspath(file))
-    stem, extension, compression = split_name(file)
-    ending, form = file.name[len(stem) :], FORMATS.get(extension)
-    if is_store(file) and extension != ".zarr":
-        stem, ending = file.name, ".zarr"
-    elif form and (not form.dtypes or compression == ".zst"):
-        ending = ".nii.gz" if form.module == "medical" else ".npy"
-    if array:
-        stem = re.sub(r"(\.ome)?$", "_" + re.sub(r"\W", "_", array) + r"\1", stem, count=1)
-    return stem + ending
+    """The input's own name, with the nearest format that can be written.
+
+    The name of a chosen array joins it: the result of scan.ome.tif:1 is scan_1.ome.tif.
+    """
+    file, array_name = locate(source)
+    stem, ending = writable_name(_absolute(file))
+    if not array_name:
+        return stem + ending
+    if stem.endswith(".ome"):
+        stem = stem.removesuffix(".ome")
+        ending = ".ome" + ending
+    plain_array_name = re.sub(r"\W", "_", array_name)
+    return f"{stem}_{plain_array_name}{ending}"
 
 
-def _stem(image: Path) -> Path:
+def _absolute(path: Path) -> Path:
+    """The absolute path without "..". A link keeps its own name, unlike with `Path.resolve`."""
+    return Path(os.path.abspath(path))
+
+
+def _without_extensions(image: Path) -> Path:
     """The path without .nii.gz, .ome.tif or the like."""
-    return image.with_name(re.sub(r"(?i)(?<=.)\.ome$", "", split_name(image)[0]))
+    stem, _, _ = split_name(image)
+    stem = re.sub(r"(?<=.)\.ome$", "", stem, flags=re.IGNORECASE)
+    return image.with_name(stem)
 
 
 def _copy_side_files(source: Path, target: Path) -> None:
     """Copy the input's .json, .bval and .bvec beside the output, unless one is there already."""
-    for ending in _SIDE_FILES:
-        old, new = (Path(f"{_stem(Path(os.path.abspath(p)))}{ending}") for p in (source, target))
-        if not old.is_file():
-            continue
-        try:
-            with open(old, "rb") as original, open(new, "xb") as copy:
-                shutil.copyfileobj(original, copy)
-        except FileExistsError:
-            if not (new.is_file() and filecmp.cmp(old, new, shallow=False)):
-                logger.warning("warning: %s was kept, and differs from %s", new.name, old.name)
+    source_stem = _without_extensions(_absolute(source))
+    target_stem = _without_extensions(_absolute(target))
+    for ending in _SIDE_FILE_ENDINGS:
+        original = Path(f"{source_stem}{ending}")
+        if original.is_file():
+            _copy_unless_present(original, Path(f"{target_stem}{ending}"))
+
+
+def _copy_unless_present(original: Path, copy: Path) -> None:
+    """Copy a file. One that is there already is kept, with a warning if it differs."""
+    try:
+        with open(original, "rb") as reader, open(copy, "xb") as writer:
+            shutil.copyfileobj(reader, writer)
+    except FileExistsError:
+        is_same = copy.is_file() and filecmp.cmp(original, copy, shallow=False)
+        if not is_same:
+            logger.warning("warning: %s was kept, and differs from %s", copy.name, original.name)

@@ -1,121 +1,140 @@
 """Running a command on Dask: on this machine or a cluster, with progress, and resumably."""
 
-import hashlib
 import logging
-import os
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 import maol
-from maol.cli.files import files_of, option_files
+from maol.cli.files import flag_of, option_files
 from maol.cli.terminal import logger, progress_bar
 from maol.io import Image
 from maol.io.checks import describe
 from maol.io.formats import is_store, split_name
-from maol.io.reading import locate
+from maol.io.image import is_in_memory
+from maol.io.reading import fingerprint, locate
 from maol.io.writing import write_resumably
+from maol.progress import Progress
+from maol.typing import AnyArray
 
-_CONNECT_SECONDS = 10
-_BLOCKS_AT_ONCE = 4  # each takes about 300 MB, and the kernels use all the threads in any case
-_NOTES = 10  # how often progress is noted where no bar can be drawn
-_NO_EFFECT = {"input", "inputs", "output", "quiet", "threads", "scheduler", "max_voxels", "dtype"}
+_CONNECT_SECONDS = 10  # a budget: how long to wait for a scheduler
+# A budget. Each block takes about 300 MB, and the kernels use all the threads in any case.
+_BLOCKS_AT_ONCE = 4
+_PROGRESS_NOTES = 10  # how often progress is noted where no bar can be drawn
+
+# These do not change the result, or else enter the recipe in another way: the input through its
+# fingerprint, and --dtype as the type that is stored.
+_OPTIONS_OUTSIDE_RECIPE = {
+    "input",
+    "inputs",
+    "output",
+    "quiet",
+    "threads",
+    "scheduler",
+    "max_voxels",
+    "dtype",
+}
 
 
-@contextmanager
-def scheduler(options: Namespace) -> Iterator[None]:
-    """Make Dask compute on --scheduler if it was given, and else on threads of this process."""
-    with ExitStack() as stack:
-        if options.scheduler:
-            stack.enter_context(_client(options.scheduler))
-        elif any(map(_is_zarr, [options.output, *options.inputs])):
-            stack.enter_context(_threads())
-        yield
+def scheduler(options: Namespace) -> AbstractContextManager[None]:
+    """Make Dask compute on --scheduler if it was given, and else on threads of this process.
+
+    A command that touches no Zarr store does not need Dask, and does not import it.
+    """
+    if options.scheduler:
+        return _on_cluster(options.scheduler)
+    paths = [options.output, *options.inputs]
+    if any(_is_zarr(path) for path in paths):
+        return _on_threads()
+    return nullcontext()
 
 
 def runs_on_dask(options: Namespace, image: Image) -> bool:
     """Whether the work goes block by block: from a store, to a store, or on a cluster."""
-    lazy = not isinstance(image.data, np.ndarray)
-    if lazy and not _is_zarr(options.output) and image.data.size > options.max_voxels:
+    from_store = not is_in_memory(image)
+    to_store = _is_zarr(options.output)
+    if from_store and not to_store and image.data.size > options.max_voxels:
         raise ValueError(
             f"{options.input} ({describe(image.data.shape)}) would have to fit in memory to be "
             f"written as {options.output}; write a .zarr, or raise --max-voxels"
         )
-    return lazy or _is_zarr(options.output) or bool(options.scheduler)
+    return from_store or to_store or bool(options.scheduler)
 
 
-def in_blocks(image: Image, axes: Sequence[int]) -> Image:
-    """The image as a Dask array, in blocks that suit work along `axes`."""
-    from maol.io.zarr.blocks import as_blocks
-    from maol.io.zarr.store import open_blocks
-
-    if image.format == "zarr_store":
-        return replace(image, data=open_blocks(image.header, axes))
-    if image.format == "bart" and not image.data.imag.any():
-        image = replace(image, data=image.data.real)
-    return replace(image, data=as_blocks(image.data, axes))
-
-
-def write_blocks(options: Namespace, result: Any, like: Image) -> None:
+def write_blocks(options: Namespace, result: AnyArray, like: Image) -> None:
     """Compute a Dask array into the output, skipping what an interrupted run has written."""
-    noted = 0
+    with progress_bar("denoising") as progress:
+        if progress is None:
+            progress = _progress_notes()
+        recipe = _recipe(options)
+        write_resumably(options.output, result, like, options.dtype, recipe, progress)
+
+
+def _progress_notes() -> Progress:
+    """A `progress` callback that logs a line at each tenth of the blocks."""
+    notes_given = 0
 
     def note(done: int, total: int) -> None:
-        nonlocal noted
-        if total > 1 and (step := _NOTES * done // total) > noted:
-            noted = step
-            logger.info("%d of %d blocks are done (%d%%)", done, total, 100 * done // total)
+        nonlocal notes_given
+        if total <= 1:
+            return
+        notes_due = _PROGRESS_NOTES * done // total
+        if notes_due > notes_given:
+            notes_given = notes_due
+            percent = 100 * done // total
+            logger.info("%d of %d blocks are done (%d%%)", done, total, percent)
 
-    with progress_bar("denoising") as bar:
-        write_resumably(options.output, result, like, options.dtype, _recipe(options), bar or note)
+    return note
 
 
 def _is_zarr(name: str) -> bool:
-    return split_name(Path(name))[1] == ".zarr" or is_store(locate(name)[0])
+    """Whether a path is a Zarr store, or is named as one."""
+    _, extension, _ = split_name(Path(name))
+    path, _ = locate(name)
+    return extension == ".zarr" or is_store(path)
 
 
-def _recipe(options: Namespace) -> dict[str, Any]:
-    """All that decides the result: the version, the options, and the state of each file read."""
-    settings = {key: value for key, value in vars(options).items() if key not in _NO_EFFECT}
-    settings |= {key: _stamp(name) for key, name in option_files(options).items()}
-    flags = {f"--{key.replace('_', '-')}": repr(value) for key, value in settings.items()}
-    return {"version": maol.__version__, "input": _stamp(options.input), **flags}
+def _recipe(options: Namespace) -> dict[str, str]:
+    """All that decides the result: the version, the options, and the state of each file read.
 
+    An unfinished store holds the recipe of its run, and only a run with the same one resumes it.
+    """
+    settings = {}
+    for option, value in vars(options).items():
+        if option not in _OPTIONS_OUTSIDE_RECIPE:
+            settings[option] = value
+    for option, path in option_files(options).items():
+        settings[option] = fingerprint(path)
 
-def _stamp(name: str) -> str:
-    """A digest of the sizes and times of a file, or of all those of a store."""
-    path, array = locate(name)
-    digest = hashlib.sha256(repr(array).encode())
-    for file in sorted(path.rglob("*")) if path.is_dir() else files_of(path):
-        if file.is_file():
-            status = file.stat()
-            state = os.path.relpath(file, path), status.st_size, status.st_mtime_ns
-            digest.update(repr(state).encode())
-    return digest.hexdigest()
+    recipe = {"version": maol.__version__, "input": fingerprint(options.input)}
+    for option, value in settings.items():
+        recipe[flag_of(option)] = repr(value)
+    return recipe
 
 
 @contextmanager
-def _threads() -> Iterator[None]:
+def _on_threads() -> Iterator[None]:
+    """Make Dask compute on a few threads of this process."""
     from maol.kernels import get_num_threads
 
     try:
         import dask
     except ImportError as error:
         raise ImportError("Zarr needs Dask; install maol's 'dask' extra") from error
-    count = min(get_num_threads(), _BLOCKS_AT_ONCE)
-    with ThreadPoolExecutor(count) as pool, dask.config.set(scheduler="threads", pool=pool):
+    thread_count = min(get_num_threads(), _BLOCKS_AT_ONCE)
+    with (
+        ThreadPoolExecutor(thread_count) as pool,
+        dask.config.set(scheduler="threads", pool=pool),
+    ):
         yield
 
 
 @contextmanager
-def _client(address: str) -> Iterator[None]:
+def _on_cluster(address: str) -> Iterator[None]:
+    """Make Dask compute on the cluster of a scheduler, and put its failures in our words."""
     try:
         import distributed
     except ImportError as error:

@@ -1,4 +1,9 @@
-"""`maol demo`: learning from noisy data alone, and then the paper's method on the atlas."""
+"""`maol demo`: learning from noisy data alone, and then the paper's method on the atlas.
+
+The first part denoises a made-up series and a made-up texture, without and with learning. The
+second learns an operator from one region of the atlas, and restores another region with it: once
+from noise, and once from a part of its k-space.
+"""
 
 import importlib.util
 from argparse import Namespace
@@ -9,94 +14,161 @@ from scipy.ndimage import gaussian_filter1d
 
 import maol
 from maol import atlas
+from maol.cli.comparison import WHITE, Comparison
 from maol.cli.terminal import progress_bar
 from maol.metrics import mssim, psnr
 from maol.storage import check_writable
 
-SIGMA = 15.0
-SAMPLED = 0.2
-STRONG_SIGMA = 30.0  # for learning from noisy data
-ECHOES = 24
+# The settings of the demo, all chosen by hand. Noise levels are on the scale from 0 to `WHITE`.
+_MADE_UP_SIGMA = 30.0
+_ATLAS_SIGMA = 15.0
+_SAMPLED_FRACTION = 0.2  # of k-space
+_ECHO_COUNT = 24
+_TEXTURE_SIDE = 128
+
+# The size of the operator and of its training set, as in the reproduction of the paper.
+_PAPER_PATCH_SHAPE = (5, 5, 5)
+_PAPER_ROWS = (6, 6, 6)
+_PAPER_PATCH_COUNT = 20_000
+
+_PLANE_AXES = (0, 1)
+
+Priors = dict[str, "maol.SeparableOperator | None"]  # by name; None is the default prior
 
 
 def run(options: Namespace) -> None:
     """Learn, denoise and reconstruct; print the scores, and save the operator and a figure."""
-    if missing := [
-        name for name in ("matplotlib", "nilearn") if not importlib.util.find_spec(name)
-    ]:
+    _check_packages()
+    from maol.cli.demo_figure import draw_demo
+    from maol.cli.figures import save_figure
+
+    folder = Path(options.output)
+    figure_file = folder / "demo.png"
+    operator_file = folder / "operator.npz"
+    folder.mkdir(parents=True, exist_ok=True)
+    check_writable(figure_file)
+    check_writable(operator_file)
+
+    truth = atlas.load_atlas()[atlas.HELD_OUT]
+    middle_slice = truth[..., truth.shape[2] // 2]
+    rng = np.random.default_rng(0)
+    texture = _layered_texture(rng)
+    from_noise = [
+        _learn_along_series(_decaying_echoes(middle_slice), rng),
+        _learn_on_image(texture, rng),
+    ]
+    print(f"Learning from noisy data alone. The images are made up, with sigma {_MADE_UP_SIGMA:g}.")
+    for comparison in from_noise:
+        _print_scores(comparison)
+
+    operator = _learn_operator()
+    priors: Priors = {"learned operator": operator, "default prior": None}
+    mask = maol.radial_mask(truth.shape[:2], _SAMPLED_FRACTION)
+    denoised = _denoise_atlas(truth, priors)
+    reconstructed = _reconstruct_atlas(truth, mask, priors)
+    print(
+        f"\nLearned three 6x5 factors from {_PAPER_PATCH_COUNT} patches of the ICBM152 brain atlas."
+    )
+    print("Scores on a 70x70x70 region that the operator was not trained on:")
+    _print_scores(denoised)
+    _print_scores(reconstructed)
+    print("\nThe default prior was tuned on images made from this atlas, so its rows are no test.")
+
+    operator.save(operator_file)
+    figure = draw_demo(from_noise, operator.factors, denoised, _ATLAS_SIGMA, reconstructed, mask)
+    save_figure(figure, figure_file)
+    print(f"\nSaved {figure_file} and {operator_file}")
+
+
+def _check_packages() -> None:
+    """Name all the optional packages that are missing, before any work."""
+    needed = ("matplotlib", "nilearn")
+    missing = [name for name in needed if not importlib.util.find_spec(name)]
+    if missing:
         raise ImportError(
             f"the demo needs {' and '.join(missing)}, from maol's 'demo' extra; "
             f"run `pip install {' '.join(missing)}`"
         )
-    from maol.cli.figures import draw_demo, save_figure
 
-    folder = Path(options.output)
-    folder.mkdir(parents=True, exist_ok=True)
-    check_writable(folder / "demo.png")
-    check_writable(folder / "operator.npz")
 
-    truth = atlas.load_atlas()[atlas.HELD_OUT]
-    lessons = _learn_from_noise(truth[..., truth.shape[2] // 2])
-    print(f"Learning from noisy data alone. The images are made up, with sigma {STRONG_SIGMA:g}.")
-    for task, (clean, images) in lessons.items():
-        _print_scores(task, clean, images)
+def _decaying_echoes(brain_slice: np.ndarray) -> np.ndarray:
+    """A series in which each voxel decays as exp(-time / lifetime), with its tissue's lifetime."""
+    tissue_intensities = [70, 170, 230]  # in the atlas: fluid, grey matter and white matter
+    tissue_lifetimes = [3.0, 0.9, 0.5]
+    lifetimes = np.interp(brain_slice, tissue_intensities, tissue_lifetimes)
+    times = np.linspace(0, 1, _ECHO_COUNT)
+    return WHITE * np.exp(-times / lifetimes[..., None])
 
-    patches = maol.sample_patches(atlas.training_volume(), (5, 5, 5), 20_000, seed=0)
+
+def _layered_texture(rng: np.random.Generator) -> np.ndarray:
+    """Layers as in rock: one random profile in depth, which is tilted and folded sideways."""
+    profile = gaussian_filter1d(rng.normal(size=400), sigma=2, order=2)
+    across, depth = np.mgrid[:_TEXTURE_SIDE, :_TEXTURE_SIDE]
+    margin = 80  # keeps the positions inside the profile
+    tilt = 0.4 * across
+    folds = 6 * np.sin(across / 16)
+    positions = margin + depth + tilt + folds
+    layers = np.interp(positions, range(len(profile)), profile)
+    return WHITE * (layers - layers.min()) / np.ptp(layers)
+
+
+def _learn_along_series(echoes: np.ndarray, rng: np.random.Generator) -> Comparison:
+    """Denoise a series one image at a time, and then with a factor learned along the series."""
+    noisy = rng.normal(echoes, _MADE_UP_SIGMA)
+    one_by_one = maol.denoise(noisy, _MADE_UP_SIGMA, axes=_PLANE_AXES)
+    with progress_bar("joint") as progress:
+        joint = maol.denoise(noisy, _MADE_UP_SIGMA, axes=_PLANE_AXES, joint=True, progress=progress)
+    images = {"noisy": noisy, "one by one": one_by_one, "joint=True": joint}
+    return Comparison(f"Learn along {_ECHO_COUNT} noisy echoes", echoes, images)
+
+
+def _learn_on_image(texture: np.ndarray, rng: np.random.Generator) -> Comparison:
+    """Denoise an image with the default prior, and then with one tuned on that noisy image."""
+    noisy = rng.normal(texture, _MADE_UP_SIGMA)
+    default = maol.denoise(noisy, _MADE_UP_SIGMA, axes=_PLANE_AXES)
+    with progress_bar("adapt") as progress:
+        adapted = maol.denoise(
+            noisy, _MADE_UP_SIGMA, axes=_PLANE_AXES, adapt=True, progress=progress
+        )
+    images = {"noisy": noisy, "default prior": default, "adapt=True": adapted}
+    return Comparison("Learn on one noisy texture", texture, images)
+
+
+def _learn_operator() -> "maol.SeparableOperator":
+    """Learn the paper's operator from the part of the atlas that is not held out."""
+    volume = atlas.training_volume()
+    patches = maol.sample_patches(volume, _PAPER_PATCH_SHAPE, _PAPER_PATCH_COUNT, seed=0)
     with progress_bar("learning") as progress:
-        operator = maol.learn(patches, rows=(6, 6, 6), progress=progress).operator
-    priors = {"learned operator": operator, "default prior": None}
+        result = maol.learn(patches, rows=_PAPER_ROWS, progress=progress)
+    return result.operator
 
-    noisy = truth + SIGMA * np.random.default_rng(0).standard_normal(truth.shape)
-    mask = maol.radial_mask(truth.shape[:2], SAMPLED)
-    phi = maol.FourierSampling(mask, shape=truth.shape, axes=(0, 1), real=True)
-    kspace = phi.forward(truth)
-    denoised, reconstructed = {"noisy": noisy}, {"zero filling": phi.adjoint(kspace)}
+
+def _denoise_atlas(truth: np.ndarray, priors: Priors) -> Comparison:
+    """Add white noise, and remove it with each prior."""
+    rng = np.random.default_rng(0)
+    noisy = truth + _ATLAS_SIGMA * rng.standard_normal(truth.shape)
+    images = {"noisy": noisy}
     for name, prior in priors.items():
         with progress_bar(f"denoising, {name}") as progress:
-            denoised[name] = maol.denoise(noisy, SIGMA, prior, progress=progress)
+            images[name] = maol.denoise(noisy, _ATLAS_SIGMA, prior, progress=progress)
+    return Comparison(f"Denoising, sigma {_ATLAS_SIGMA:g}", truth, images)
+
+
+def _reconstruct_atlas(truth: np.ndarray, mask: np.ndarray, priors: Priors) -> Comparison:
+    """Sample each slice's k-space at `mask`, and reconstruct the volume with each prior."""
+    sampling = maol.FourierSampling(mask, shape=truth.shape, axes=_PLANE_AXES, real=True)
+    kspace = sampling.forward(truth)
+    images = {"zero filling": sampling.adjoint(kspace)}
+    for name, prior in priors.items():
         with progress_bar(f"reconstructing, {name}") as progress:
-            reconstructed[name] = maol.reconstruct(kspace, phi, prior, progress=progress)
-
-    tasks = {
-        f"Denoising, sigma {SIGMA:g}": denoised,
-        f"{mask.mean():.0%} of k-space": reconstructed,
-    }
-    print(f"\nLearned three 6x5 factors from {len(patches)} patches of the ICBM152 brain atlas.")
-    print("Scores on a 70x70x70 region that the operator was not trained on:")
-    for task, volumes in tasks.items():
-        _print_scores(task, truth, volumes)
-    print("\nThe default prior was tuned on images made from this atlas, so its rows are no test.")
-    operator.save(folder / "operator.npz")
-    figure = draw_demo(truth, mask, SIGMA, denoised, reconstructed, operator.factors, lessons)
-    save_figure(figure, folder / "demo.png")
-    print(f"\nSaved {folder / 'demo.png'} and {folder / 'operator.npz'}")
+            images[name] = maol.reconstruct(kspace, sampling, prior, progress=progress)
+    return Comparison(f"{mask.mean():.0%} of k-space", truth, images)
 
 
-def _learn_from_noise(plane: np.ndarray) -> dict[str, tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """Denoise a series and a texture, without and with learning."""
-    rng = np.random.default_rng(0)
-    lifetimes = np.interp(plane, [70, 170, 230], [3.0, 0.9, 0.5])[..., None]  # fluid lasts longest
-    echoes = 255 * np.exp(-np.linspace(0, 1, ECHOES) / lifetimes)
-    across, depth = np.mgrid[:128, :128]
-    profile = gaussian_filter1d(rng.normal(size=400), 2, order=2)
-    layers = np.interp(80 + depth + 0.4 * across + 6 * np.sin(across / 16), range(400), profile)
-    layers = 255 * (layers - layers.min()) / np.ptp(layers)
-
-    def lesson(clean: np.ndarray, without: str, option: str) -> tuple:
-        images = {"noisy": (noisy := rng.normal(clean, STRONG_SIGMA))}
-        images[without] = maol.denoise(noisy, STRONG_SIGMA, axes=(0, 1))
-        with progress_bar(option) as progress:
-            settings: dict = {option: True, "progress": progress}
-            images[f"{option}=True"] = maol.denoise(noisy, STRONG_SIGMA, axes=(0, 1), **settings)
-        return clean, images
-
-    return {
-        f"Learn along {ECHOES} noisy echoes": lesson(echoes, "one by one", "joint"),
-        "Learn on one noisy texture": lesson(layers, "default prior", "adapt"),
-    }
-
-
-def _print_scores(task: str, truth: np.ndarray, images: dict[str, np.ndarray]) -> None:
-    print(f"\n{task:<28}{'PSNR (dB)':>10}{'MSSIM':>8}")
-    for name, image in images.items():
-        print(f"  {name:<26}{psnr(truth, image):>10.2f}{mssim(truth, image):>8.3f}")
+def _print_scores(comparison: Comparison) -> None:
+    """Print a table of each image's PSNR and MSSIM."""
+    print(f"\n{comparison.title:<28}{'PSNR (dB)':>10}{'MSSIM':>8}")
+    for name, image in comparison.images.items():
+        decibels = psnr(comparison.truth, image)
+        similarity = mssim(comparison.truth, image)
+        print(f"  {name:<26}{decibels:>10.2f}{similarity:>8.3f}")

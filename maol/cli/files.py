@@ -1,52 +1,80 @@
-"""What the subcommands share: reading their files, and keeping the inputs safe."""
+"""What the subcommands share: reading the files that flags name, and keeping the inputs safe."""
 
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 import maol
 from maol.io import Image, read_image
+from maol.io.axes import spatial_axes, split_into_volumes
 from maol.io.checks import describe
-from maol.io.formats import PAIRS, find_sibling, is_store, split_name
+from maol.io.formats import files_of, is_store
+from maol.io.image import is_in_memory
 from maol.io.reading import locate
+from maol.io.values import count_infinite, mask_of
 from maol.io.writing import check_target
 
-_READ_FLAGS = ("mask", "prior", "sigma", "noise_from", "repeat", "noise_only")
+SavedPrior: TypeAlias = "maol.SeparableOperator | maol.Prior"  # what a file of --prior holds
+
+# The options, other than the inputs, that may name a file to be read.
+_OPTIONS_WITH_FILES = ("mask", "prior", "sigma", "noise_from", "repeat", "noise_only")
 
 
-def check_destination(output: str, inputs: Iterable[str | None]) -> None:
+def flag_of(option: str) -> str:
+    """Spell an option as the user does: "noise_from" is --noise-from."""
+    return "--" + option.replace("_", "-")
+
+
+def check_destination(output: str, inputs: Iterable[str | None], flag: str = "-o") -> None:
     """Refuse an output that cannot be written, or that would replace a file of an input."""
-    check_target(Path(output))
-    written, place = files_of(Path(output)), Path(output).resolve()
-    for source in filter(None, inputs):
-        for file in files_of(locate(source)[0]):
-            nested = place in file.resolve().parents or file.resolve() in place.parents
-            if any(file.samefile(other) for other in written) or (
-                nested and (is_store(file) or is_store(place))
-            ):
-                raise ValueError(f"-o {output} would overwrite the input {file}; use another name")
+    target = Path(output)
+    check_target(target)
+    for source in inputs:
+        if not source:
+            continue
+        path, _ = locate(source)
+        for file in files_of(path):
+            if _would_overwrite(target, file):
+                raise ValueError(
+                    f"{flag} {output} would overwrite the input {file}; use another name"
+                )
+
+
+def _would_overwrite(target: Path, file: Path) -> bool:
+    """Whether `target` or its other half is `file`, or one lies in the other and is a store."""
+    if any(file.samefile(written) for written in files_of(target)):
+        return True
+    target = target.resolve()
+    file = file.resolve()
+    is_nested = target in file.parents or file in target.parents
+    return is_nested and (is_store(file) or is_store(target))
 
 
 def option_files(options: Namespace) -> dict[str, str]:
-    """The files that flags such as --mask and --prior give to be read, by the flag's name."""
+    """The files that flags such as --mask and --prior give to be read, by the option's name."""
     found = {}
-    for key in _READ_FLAGS:
-        value = getattr(options, key, None)
-        value = value[0] if isinstance(value, list) else value
-        if isinstance(value, str) and locate(value)[0].exists():
-            found[key] = value
+    for option in _OPTIONS_WITH_FILES:
+        value = getattr(options, option, None)
+        if isinstance(value, list):  # --sigma, which holds numbers or one file
+            value = value[0]
+        if not isinstance(value, str):
+            continue
+        path, _ = locate(value)
+        if path.exists():
+            found[option] = value
     return found
 
 
 def read_input(path: str, options: Namespace, lazy: bool = False) -> Image:
     """Read an image, which may hold NaN but no infinite values; if `lazy`, only open a store."""
     image = read_image(path, max_voxels=options.max_voxels, lazy=lazy)
-    if not isinstance(image.data, np.ndarray):
+    if not is_in_memory(image):  # its blocks are checked as they are computed
         return image
-    if image.data.dtype.kind in "fc" and (count := np.count_nonzero(np.isinf(image.data))):
+    count = count_infinite(image.data)
+    if count:
         raise ValueError(
             f"{path} holds infinite values ({count:,}); set them to NaN to mark them as missing"
         )
@@ -56,50 +84,37 @@ def read_input(path: str, options: Namespace, lazy: bool = False) -> Image:
 def read_mask(options: Namespace, lazy: bool = False) -> Image:
     """Read --mask as true wherever it is neither zero nor NaN."""
     image = read_image(options.mask, max_voxels=options.max_voxels, lazy=lazy)
-    values = without_alpha(image)
-    mask = (values != 0) & ~np.isnan(values)
-    if not mask.any():
+    mask = mask_of(image)
+    if not mask.data.any():
         raise ValueError(f"--mask {options.mask} is zero everywhere")
-    return Image(mask.any(axis=-1) if image.colours else mask, affine=image.affine)
+    return mask
 
 
-def read_prior(options: Namespace) -> Any:
+def read_prior(options: Namespace) -> "SavedPrior | None":
     """Load --prior, if it was given."""
-    return maol.load(options.prior) if options.prior else None
-
-
-def without_alpha(image: Image) -> np.ndarray:
-    """The voxels without their transparency, and real if a .cfl merely stores them as complex."""
-    data = image.data[..., :-1] if image.colours.endswith("A") else image.data
-    return data.real if image.format == "bart" and not data.imag.any() else data
+    if not options.prior:
+        return None
+    return maol.load(options.prior)
 
 
 def check_axes(axes: Sequence[int], shape: Sequence[int], flag: str = "--axes") -> list[int]:
-    """Return distinct axes of an array, counted from 0."""
+    """Return the axes that a flag names, counted from 0; they must exist and be distinct."""
     ndim = len(shape)
-    if not all(-ndim <= axis < ndim for axis in axes) or len({a % ndim for a in axes}) < len(axes):
+    existing = [axis % ndim for axis in axes if -ndim <= axis < ndim]
+    if len(set(existing)) < len(axes):
+        given = " ".join(map(str, axes))
         raise ValueError(
-            f"{flag} {' '.join(map(str, axes))} does not fit an array of {describe(shape)}; "
+            f"{flag} {given} does not fit an array of {describe(shape)}; "
             f"choose from 0 to {ndim - 1}, each at most once"
         )
-    return [axis % ndim for axis in axes]
+    return existing
 
 
-def spatial_axes(image: Image, chosen: Sequence[int] | None, order: int | None) -> list[int]:
-    """The chosen axes, or else the image's spatial axes, as many as an operator's `order`."""
-    shape = image.data.shape
-    if chosen is not None:
-        return check_axes(chosen, shape)
-    spatial = list(range(min(image.spatial, len(shape))))
-    extended = [axis for axis in spatial if shape[axis] > 1] or [0]
-    if order is None or order <= len(extended):
-        return extended[:order]
-    if order > len(shape):
-        raise ValueError(
-            f"the operator is of order {order}, but the image is {describe(shape)}; "
-            f"it needs one of order {len(extended)}"
-        )
-    return list(range(order))
+def chosen_axes(options: Namespace, image: Image, order: int | None) -> list[int]:
+    """The axes of --axes, or else the image's spatial axes, as many as an operator's `order`."""
+    if options.axes is None:
+        return spatial_axes(image, order)
+    return check_axes(options.axes, image.data.shape)
 
 
 def training_volumes(options: Namespace, order: int | None) -> list[np.ndarray]:
@@ -107,19 +122,11 @@ def training_volumes(options: Namespace, order: int | None) -> list[np.ndarray]:
     volumes: list[np.ndarray] = []
     for path in options.inputs:
         image = read_input(path, options)
-        axes = spatial_axes(image, options.axes, order)
+        axes = chosen_axes(options, image, order)
         if volumes and len(axes) != volumes[0].ndim:
             raise ValueError(
                 f"{path} has {len(axes)} spatial axes, but {options.inputs[0]} has "
                 f"{volumes[0].ndim}; choose with --axes"
             )
-        stack = np.moveaxis(without_alpha(image), axes, range(-len(axes), 0))
-        volumes += [stack[index] for index in np.ndindex(stack.shape[: -len(axes)])]
+        volumes += split_into_volumes(image, axes)
     return volumes
-
-
-def files_of(path: Path) -> list[Path]:
-    """Those that exist of the file and, in a two-file format, its other half."""
-    other = PAIRS.get(split_name(path)[1])
-    files = [path, find_sibling(path, other)] if other and path.parent.is_dir() else [path]
-    return [file for file in files if file.exists()]

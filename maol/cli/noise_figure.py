@@ -1,4 +1,8 @@
-"""The picture of `maol denoise --report`: what was removed, and what noise was assumed."""
+"""The picture of `maol denoise --report`: what was removed, and what noise was assumed.
+
+If the noise model is right, then what was removed shows no anatomy, and its spectrum, once it is
+divided by the model's level, follows the model's spectrum along each axis.
+"""
 
 from collections.abc import Sequence
 
@@ -9,8 +13,15 @@ from scipy.ndimage import uniform_filter1d
 from maol.cli.figures import Axes, Figure
 from maol.layout import Layout, thick_modes
 from maol.noise.base import FREQUENCIES, NoiseModel
+from maol.typing import Index
 
-_SLAB = 32  # slices around the one that is drawn, for the spectrum along the third axis
+_SLAB_SLICES = 32  # a budget: slices around the drawn one, for the spectrum along the third axis
+
+# These are chosen by hand.
+_GREY_SCALE_QUANTILES = (0.002, 0.998)  # of the result, which become black and white
+_REMOVED_QUANTILE = 0.8  # of the magnitude of what was removed; its scale is a multiple of that
+_REMOVED_SCALE_MULTIPLE = 3
+_SPECTRUM_BANDS = 50  # a spectrum is averaged over about one such part of its length
 
 
 def draw_noise(
@@ -18,59 +29,134 @@ def draw_noise(
 ) -> Figure:
     """Draw the middle slice of the first volume, across its two longest axes."""
     layout = Layout(noisy.shape, axes)
-    plane = sorted(sorted(layout.axes, key=lambda axis: -layout.shape[axis])[:2])
-    thick = [layout.axes[mode] for mode in thick_modes(layout.shape, layout.axes)]
-    index = tuple(
-        _around(size, size if axis in plane else _SLAB) if axis in thick else 0
-        for axis, size in enumerate(layout.shape)
-    )
-    noisy, clean = (layout.squeeze(array)[index] for array in (noisy, clean))
-    noise = noise.part(layout.shape, index)
-    removed, levels = np.nan_to_num(noisy - clean), noise.levels(np.nan_to_num(clean).real)
-    middle = tuple(
-        slice(None) if axis in plane else size // 2
-        for axis, size in zip(thick, noisy.shape, strict=True)
-    )
+    longest_first = sorted(layout.axes, key=lambda axis: -layout.shape[axis])
+    plane_axes = longest_first[:2]
+    slab_axes = [layout.axes[mode] for mode in thick_modes(layout.shape, layout.axes)]
+
+    slab = _slab_index(layout.shape, slab_axes, plane_axes)
+    noisy = layout.squeeze(noisy)[slab]
+    clean = layout.squeeze(clean)[slab]
+    noise = noise.part(layout.shape, slab)
+    removed = np.nan_to_num(noisy - clean)
+    levels = noise.levels(np.nan_to_num(clean).real)
 
     figure = Figure(figsize=(13, 8.4), layout="constrained")
-    panels = figure.subplot_mosaic([["input", "result", "removed"], ["level", "power", "power"]])
+    plots = figure.subplot_mosaic(
+        [
+            ["input", "result", "removed"],
+            ["level", "power", "power"],
+        ]
+    )
     figure.suptitle(str(noise), wrap=True)
-    shown = [abs(x[middle]) if np.iscomplexobj(x) else x[middle] for x in (noisy, clean)]
-    low, high = np.nanquantile(shown[1], [0.002, 0.998])
-    reach = 3 * float(np.quantile(abs(removed[middle]), 0.8)) or 1.0
-    _draw(panels["input"], shown[0], "input", "gray", low, high)
-    _draw(panels["result"], shown[1], "result", "gray", low, high)
-    caption = "removed, which should show no anatomy"
-    _draw(panels["removed"], removed[middle].real, caption, "gray", -reach, reach)
-    _draw(panels["level"], levels[middle], "the noise's level", "viridis", 0, levels[middle].max())
-
-    relative = removed / np.where(levels > 0, levels, np.inf) / (1 + np.iscomplexobj(noisy)) ** 0.5
-    relative /= np.sqrt(np.mean(removed != 0) or 1)  # padding and masked voxels hold no noise
-    for own, axis in enumerate(thick):
-        power = abs(scipy.fft.dct(np.moveaxis(relative, own, -1), norm="ortho")) ** 2
-        size, colour = power.shape[-1], f"C{own}"
-        power = uniform_filter1d(power.reshape(-1, size).mean(axis=0), 1 + size // 50)
-        label = f"axis {layout.kept[axis]}"
-        panels["power"].plot(np.arange(size) / (2 * size), power, colour, label=f"{label}: removed")
-        panels["power"].plot(FREQUENCIES, noise.spectrum(own), f"{colour}--", label="assumed")
-    panels["power"].set(title="spectrum", xlabel="cycles per voxel", xlim=(0, 0.5), ylim=0)
-    panels["power"].set(ylabel="power over the level squared")
-    panels["power"].legend(ncols=len(thick), frameon=False)
+    middle = _middle_index(noisy.shape, slab_axes, plane_axes)
+    _draw_before_and_after(plots["input"], plots["result"], noisy[middle], clean[middle])
+    _draw_removed(plots["removed"], removed[middle])
+    _draw_levels(plots["level"], levels[middle])
+    axis_numbers = [layout.kept[axis] for axis in slab_axes]
+    _draw_spectra(plots["power"], _in_units_of_noise(removed, levels), noise, axis_numbers)
     return figure
 
 
-def _around(size: int, count: int) -> slice:
-    first = max(0, (size - count) // 2)
-    return slice(first, min(first + count, size))
+def _slab_index(shape: Sequence[int], slab_axes: Sequence[int], plane_axes: Sequence[int]) -> Index:
+    """Pick the whole plane, some central slices across it, and the first entry of other axes."""
+    index: list[int | slice] = []
+    for axis, size in enumerate(shape):
+        if axis not in slab_axes:
+            index.append(0)
+        elif axis in plane_axes:
+            index.append(slice(0, size))
+        else:
+            first = max(0, (size - _SLAB_SLICES) // 2)
+            index.append(slice(first, min(first + _SLAB_SLICES, size)))
+    return tuple(index)
 
 
-def _draw(
-    panel: Axes, values: np.ndarray, title: str, colours: str, low: float, high: float
+def _middle_index(
+    slab_shape: Sequence[int], slab_axes: Sequence[int], plane_axes: Sequence[int]
+) -> Index:
+    """Pick the middle plane of the slab."""
+    index: list[int | slice] = []
+    for axis, size in zip(slab_axes, slab_shape, strict=True):
+        if axis in plane_axes:
+            index.append(slice(None))
+        else:
+            index.append(size // 2)
+    return tuple(index)
+
+
+def _in_units_of_noise(removed: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Scale what was removed, so that noise of the assumed level has a mean power of 1."""
+    relative = removed / np.where(levels > 0, levels, np.inf)
+    if np.iscomplexobj(removed):  # the level is that of each of the two parts
+        relative /= 2**0.5
+    share_with_noise = np.mean(removed != 0)  # padding and masked voxels hold none
+    if share_with_noise > 0:
+        relative /= np.sqrt(share_with_noise)
+    return relative
+
+
+def _power_spectrum(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean squared DCT coefficient at each frequency along an axis, slightly smoothed."""
+    rows = np.moveaxis(values, axis, -1)
+    length = rows.shape[-1]
+    power = abs(scipy.fft.dct(rows, norm="ortho")) ** 2
+    mean_power = power.reshape(-1, length).mean(axis=0)
+    return uniform_filter1d(mean_power, 1 + length // _SPECTRUM_BANDS)
+
+
+def _draw_spectra(
+    plot: Axes, relative: np.ndarray, noise: NoiseModel, axis_numbers: Sequence[int]
 ) -> None:
-    panel.set_title(title)
+    """Draw the measured and the assumed spectrum along each axis, named by its number in a file."""
+    for axis, number in enumerate(axis_numbers):
+        power = _power_spectrum(relative, axis)
+        frequencies = np.arange(len(power)) / (2 * len(power))
+        colour = f"C{axis}"
+        plot.plot(frequencies, power, colour, label=f"axis {number}: removed")
+        plot.plot(FREQUENCIES, noise.spectrum(axis), f"{colour}--", label="assumed")
+    plot.set(
+        title="spectrum",
+        xlabel="cycles per voxel",
+        ylabel="power over the level squared",
+        xlim=(0, 0.5),
+        ylim=0,
+    )
+    plot.legend(ncols=len(axis_numbers), frameon=False)
+
+
+def _draw_before_and_after(before: Axes, after: Axes, noisy: np.ndarray, clean: np.ndarray) -> None:
+    """Draw the input and the result on one grey scale; of complex ones, the magnitude."""
+    if np.iscomplexobj(noisy):
+        noisy = abs(noisy)
+    if np.iscomplexobj(clean):
+        clean = abs(clean)
+    black, white = np.nanquantile(clean, _GREY_SCALE_QUANTILES)
+    _draw_plane(before, noisy, "input", "gray", black, white)
+    _draw_plane(after, clean, "result", "gray", black, white)
+
+
+def _draw_removed(plot: Axes, removed: np.ndarray) -> None:
+    """Draw the real part of what was removed, with zero as the middle grey."""
+    typical = float(np.quantile(abs(removed), _REMOVED_QUANTILE))
+    limit = _REMOVED_SCALE_MULTIPLE * typical
+    if limit == 0:
+        limit = 1.0
+    title = "removed, which should show no anatomy"
+    _draw_plane(plot, removed.real, title, "gray", -limit, limit)
+
+
+def _draw_levels(plot: Axes, levels: np.ndarray) -> None:
+    _draw_plane(plot, levels, "the noise's level", "viridis", 0, levels.max())
+
+
+def _draw_plane(
+    plot: Axes, values: np.ndarray, title: str, colour_map: str, low: float, high: float
+) -> None:
+    """Draw a picture with a colour bar from `low` to `high`, or a 1-D signal as a curve."""
+    plot.set_title(title)
     if values.ndim == 1:
-        panel.plot(values, linewidth=0.6)
+        plot.plot(values, linewidth=0.6)
         return
-    picture = panel.imshow(values, cmap=colours, vmin=low, vmax=high)
-    panel.set(xticks=[], yticks=[])
-    panel.figure.colorbar(picture, ax=panel, shrink=0.7)
+    picture = plot.imshow(values, cmap=colour_map, vmin=low, vmax=high)
+    plot.set(xticks=[], yticks=[])
+    plot.figure.colorbar(picture, ax=plot, shrink=0.7)

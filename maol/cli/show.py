@@ -1,4 +1,4 @@
-"""`maol show`."""
+"""`maol show`: a picture of the filters in an operator's or a prior's file."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -9,11 +9,15 @@ from maol.cli.files import check_destination
 
 
 def run(options: Namespace) -> None:
-    """Draw a saved operator or prior."""
+    """Draw a saved operator, or each term of a saved prior."""
     check_destination(options.output, [options.input])
-    saved, name = maol.load(options.input), Path(options.input).name
+    saved = maol.load(options.input)
+    name = Path(options.input).name
+    factors_by_title = {}
     if isinstance(saved, maol.Prior):
-        terms = {f"{name}, term {index}": term.filters for index, term in enumerate(saved.terms)}
+        for index, term in enumerate(saved.terms):
+            factors_by_title[f"{name}, term {index}"] = term.filters
     else:
-        terms = {name: saved.factors}
-    save_figure(draw_filters(terms), options.output)
+        factors_by_title[name] = saved.factors
+    figure = draw_filters(factors_by_title)
+    save_figure(figure, options.output)

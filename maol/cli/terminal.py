@@ -1,6 +1,7 @@
 """What the user sees while a command runs: notes and progress bars, both on stderr."""
 
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -10,21 +11,32 @@ from maol.progress import Progress
 
 logger = logging.getLogger("maol")
 
-REFUSALS = (ValueError, TypeError, OSError, ImportError, MemoryError)  # shown without a traceback
+# The errors that bad input causes. They are shown in one line, without a traceback.
+REFUSALS = (ValueError, TypeError, OSError, ImportError, MemoryError)
+
+_BAR_FORMAT = "{l_bar}{bar}| {elapsed}<{remaining}"  # no counts, whose unit means nothing to a user
+
+
+def wants_traceback() -> bool:
+    """Whether the user asked, through the environment, to see where an error arose."""
+    return bool(os.environ.get("MAOL_TRACEBACK"))
 
 
 def cause_of(error: Exception) -> str:
-    """Put an error in one line."""
+    """Put an error in one line. An unexpected one keeps the name of its class."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return f"out of memory. {error}"
-    return str(error) if isinstance(error, REFUSALS) else f"{type(error).__name__}: {error}"
+    if isinstance(error, REFUSALS):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
 
 
 def say(message: object) -> None:
     """Print one line, above the progress bar if there is one."""
-    line = "maol: " + " ".join(part.strip() for part in str(message).splitlines())
+    parts = [part.strip() for part in str(message).splitlines()]
+    line = "maol: " + " ".join(parts)
     if sys.stderr.isatty():
         from tqdm import tqdm
 
@@ -33,37 +45,51 @@ def say(message: object) -> None:
         print(line, file=sys.stderr, flush=True)
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
+    """Prints each record of the library's log through `say`."""
+
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Stands in for `warnings.showwarning`, and leaves out the place in the source."""
+    say(f"warning: {message}")
+
+
 @contextmanager
 def notes_on_stderr(quiet: bool) -> Iterator[None]:
-    """Show the library's log, and Python's warnings, one line each."""
-    handler, level = _Notes(), logger.level
+    """Show the library's log, and Python's warnings, one line each. If `quiet`, only warnings."""
+    handler = _NoteHandler()
+    previous_level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)  # doubts are shown, and never raised
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = _show_warning
             yield
     finally:
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(previous_level)
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress | None]:
     """Yield a `progress` callback that draws a bar; None if quiet or not on a terminal."""
-    if not (sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)):
+    is_quiet = not logger.isEnabledFor(logging.INFO)
+    if is_quiet or not sys.stderr.isatty():
         yield None
         return
     from tqdm import tqdm
 
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    with tqdm(desc=label, total=1, leave=False, bar_format=layout, dynamic_ncols=True) as bar:
+    with tqdm(
+        desc=label,
+        total=1,
+        leave=False,
+        bar_format=_BAR_FORMAT,
+        dynamic_ncols=True,
+    ) as bar:
 
         def advance(done: int, total: int) -> None:
             bar.total = total

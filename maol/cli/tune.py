@@ -1,4 +1,4 @@
-"""`maol tune`."""
+"""`maol tune`: a prior tuned for the least denoising error on the user's volumes."""
 
 from argparse import Namespace
 
@@ -13,8 +13,12 @@ def run(options: Namespace) -> None:
         raise ValueError("--noise describes noisy inputs; add --noisy")
     check_destination(options.output, [*options.inputs, options.prior])
     start = read_prior(options)
-    volumes = training_volumes(options, start and start.order)
-    budget = {"iterations": options.iterations} if options.iterations else {}
+    order = None if start is None else start.order
+    volumes = training_volumes(options, order)
+
+    budget = {}  # without the flag, `maol.tune` has its own default
+    if options.iterations:
+        budget["iterations"] = options.iterations
     with progress_bar("tuning") as progress:
         prior = maol.tune(
             volumes,

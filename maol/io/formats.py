@@ -1,13 +1,10 @@
-"""Which file name means which format, and what each format can hold.
-
-Each format has a module, named in `MODULES`, with ``read(path, name, max_voxels) -> Image`` and
-``write(path, image)``, which may return in words what the file could not take. One that can
-put a slope and an intercept on integers also has ``can_scale(path, image, dtype)``, and one
-that converts colours has ``prepare(path, image, dtype) -> Image``.
-"""
+"""Which file name means which format, and what each format can hold."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+# The formats that one module handles form a family. These are the values of `Image.format`.
+Family = Literal["bart", "hdf5", "matlab", "medical", "npy", "png", "tiff", "zarr_store"]
 
 MAX_VOXELS = 1e9
 COMPRESSIONS = (".gz", ".bz2", ".zst")
@@ -16,24 +13,13 @@ DTYPES = (*INTEGERS, "float32", "float64", "complex64", "complex128")
 
 
 class Format(NamedTuple):
-    """The module that handles an extension, and the types, axes and fields that it can write."""
+    """The family of an extension, and the types, axes and fields that it can write."""
 
-    module: str
+    family: Family
     dtypes: tuple[str, ...] = DTYPES
     max_axes: int = 32
     holds: tuple[str, ...] = ()
 
-
-MODULES = {
-    "bart": "maol.io.arrays.bart",
-    "hdf5": "maol.io.arrays.hdf5",
-    "matlab": "maol.io.arrays.matlab",
-    "medical": "maol.io.medical.volumes",
-    "npy": "maol.io.arrays.npy",
-    "png": "maol.io.png",
-    "tiff": "maol.io.tiff.reading",
-    "zarr_store": "maol.io.zarr.store",
-}
 
 _SIZES = ("spacing", "interval")
 _NIFTI = Format("medical", max_axes=7, holds=("affine", *_SIZES))
@@ -88,3 +74,26 @@ def find_sibling(path: Path, extension: str) -> Path:
     wanted = (split_name(path)[0], extension)
     files = sorted(path.parent.iterdir())
     return next((file for file in files if split_name(file)[:2] == wanted), expected)
+
+
+def files_of(path: Path) -> list[Path]:
+    """Those that exist of the file and, in a two-file format, its other half."""
+    _, extension, _ = split_name(path)
+    files = [path]
+    if extension in PAIRS and path.parent.is_dir():
+        files.append(find_sibling(path, PAIRS[extension]))
+    return [file for file in files if file.exists()]
+
+
+def writable_name(path: Path) -> tuple[str, str]:
+    """The stem of an image's name, and its ending, or else the nearest one that can be written."""
+    stem, extension, compression = split_name(path)
+    if is_store(path) and extension != ".zarr":
+        return path.name, ".zarr"
+    form = FORMATS.get(extension)
+    is_only_read = form is not None and (not form.dtypes or compression == ".zst")
+    if not is_only_read:
+        return stem, path.name.removeprefix(stem)
+    if FORMATS[extension].family == "medical":
+        return stem, ".nii.gz"
+    return stem, ".npy"

@@ -1,9 +1,11 @@
 """An array together with what its file says about it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict, cast
 
 import numpy as np
+
+from maol.typing import AnyArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,7 +14,8 @@ class Image:
 
     Attributes:
         data: The voxels, with the file's calibration applied. The spatial axes come first, in
-            the file's order; time and channels follow.
+            the file's order; time and channels follow. With `lazy=True`, those of a Zarr store
+            are a Dask array.
         spatial: How many leading axes are spatial, at most.
         affine: The 4×4 map from voxel indices to world coordinates, if the file has one.
         spacing: The voxel size along each spatial axis, if the file has any; NaN where unknown.
@@ -37,11 +40,34 @@ class Image:
     interval: float | None = None
     colours: str = ""
     format: str = ""
-    header: Any = None
+    header: object = None
     later_axes: str = ""
     channels: tuple[str, ...] = ()
     scaling: tuple[float, float] | None = None
     extras: tuple[str, ...] = ()
+
+
+class Geometry(TypedDict, total=False):
+    """The fields of an `Image` that a reader takes from a file's metadata."""
+
+    spacing: tuple[float, ...] | None
+    unit: str | None
+    interval: float | None
+    channels: tuple[str, ...]
+
+
+def as_image_data(voxels: AnyArray) -> np.ndarray:
+    """Let a Dask array stand as `Image.data`.
+
+    That field is declared a NumPy array, which it always is unless a caller asks for `lazy=True`,
+    so that nobody else has to tell the two apart for a type checker.
+    """
+    return cast(np.ndarray, voxels)
+
+
+def is_in_memory(image: Image) -> bool:
+    """Whether the voxels are a NumPy array, and not a Dask array that is yet to be computed."""
+    return isinstance(image.data, np.ndarray)
 
 
 def grid_of(image: Image) -> str:

@@ -21,7 +21,7 @@ _FEW_STEPS, _FEW_STEPS_OF_INTEGERS = 64, 4
 _BULK = (1, 99)  # percentiles, so that a few hot pixels do not count
 _OVERSHOOT = 0.1  # of the span: denoising rings by less than this at a saturated edge
 _NO_DATA = 1e30  # from here up a value stands for "none", as in GDAL's and netCDF's fill values
-_SAMPLE = 100_000  # voxels, which settle those percentiles
+_VOXELS_FOR_BULK = 100_000  # voxels, which settle those percentiles
 
 
 class Tally(NamedTuple):
@@ -45,8 +45,8 @@ def to_integers(data: np.ndarray, dtype: np.dtype, scaling: Scaling) -> tuple[np
     missing = np.isnan(steps)
     low, high = (float(end.reduce(steps, axis=None)) for end in (np.fmin, np.fmax))
     # Positions are drawn, because every n-th voxel could be the same column of the background.
-    some = np.random.default_rng(0).integers(steps.size, size=_SAMPLE)
-    sample = steps.flatten() if steps.size <= _SAMPLE else steps.flat[some]
+    some = np.random.default_rng(0).integers(steps.size, size=_VOXELS_FOR_BULK)
+    sample = steps.flatten() if steps.size <= _VOXELS_FOR_BULK else steps.flat[some]
     sample = sample[np.isfinite(sample)]
     precision = 4 * np.finfo(np.result_type(data.dtype, np.float32)).eps
     inexact = abs(sample - np.rint(sample)) > precision * (abs(sample) + abs(intercept / slope))

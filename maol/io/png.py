@@ -16,17 +16,17 @@ from maol.io.units import MILLIMETRES
 
 logger = logging.getLogger("maol")
 
-_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and the IHDR chunk
 _RESOLUTION = b"\0\0\0\x09pHYs"  # the length and name of the chunk with pixels per metre
-_KEPT = {b"eXIf": "Exif data", **dict.fromkeys((b"tEXt", b"zTXt", b"iTXt"), "text")}
-_KEPT |= dict.fromkeys((b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP"), "colour profile")
+_KEPT_CHUNKS = {b"eXIf": "Exif data", **dict.fromkeys((b"tEXt", b"zTXt", b"iTXt"), "text")}
+_KEPT_CHUNKS |= dict.fromkeys((b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP"), "colour profile")
 
 
-def read(path: Path, name: None, max_voxels: float) -> Image:
+def read(path: Path, name: str | None, max_voxels: float) -> Image:
     """Read rows × columns, with the colours, if any, on a last axis; the header is chunks."""
     raw = path.read_bytes()
-    if not raw.startswith(_SIGNATURE):
+    if not raw.startswith(_PNG_SIGNATURE):
         raise UnreadableError("it is not a PNG file, despite its extension")
     width, height, bits = struct.unpack_from(">IIB", raw, 16)
     check_claim((height, width), max_voxels, bits / 8, MAX_DEFLATE_RATIO * len(raw))
@@ -43,8 +43,8 @@ def read(path: Path, name: None, max_voxels: float) -> Image:
         if kind == b"pHYs":
             across, down, per_metre = struct.unpack_from(">II?", chunk, 8)
             spacing = (1e3 / down, 1e3 / across) if per_metre and across and down else None
-    kept = [(name, chunk) for name, chunk in chunks if name in _KEPT]
-    extras = tuple(dict.fromkeys(_KEPT[name] for name, _ in kept))
+    kept = [(name, chunk) for name, chunk in chunks if name in _KEPT_CHUNKS]
+    extras = tuple(dict.fromkeys(_KEPT_CHUNKS[name] for name, _ in kept))
     carried, unit = b"".join(chunk for _, chunk in kept), "mm" if spacing else None
     return Image(data, 2, None, spacing, unit, colours=colours, header=carried, extras=extras)
 
@@ -60,7 +60,8 @@ def write(path: Path, image: Image) -> list[str]:
     axes = sorted(np.argsort(np.equal(shape, 1), kind="stable")[:2])
     plane = [shape[axis] for axis in axes] + [1] * (2 - len(axes))
     raw = bytes(imagecodecs.png_encode(np.ascontiguousarray(image.data).reshape(*plane, -1)))
-    added, lost = image.header or b"", ["voxel sizes"] * bool(image.spacing)
+    added = image.header if isinstance(image.header, bytes) else b""
+    lost = ["voxel sizes"] * bool(image.spacing)
     if image.unit and image.spacing and len(axes) == 2 and axes[1] < len(image.spacing):
         down, across = 1e3 / (np.take(image.spacing, axes) * MILLIMETRES[image.unit])
         if 1 <= down < 2**31 and 1 <= across < 2**31:
@@ -73,7 +74,7 @@ def write(path: Path, image: Image) -> list[str]:
 
 def _chunks(raw: bytes) -> Iterator[tuple[bytes, bytes]]:
     """The name and all the bytes of each chunk but those of the pixels."""
-    start = len(_SIGNATURE)
+    start = len(_PNG_SIGNATURE)
     while start + 12 <= len(raw):
         size, name = struct.unpack_from(">I4s", raw, start)
         if name == b"IEND":

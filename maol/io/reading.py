@@ -1,19 +1,28 @@
 """Read any supported image file."""
 
-import importlib
+import hashlib
 import math
 import os
 from dataclasses import replace
 from pathlib import Path
 
 from maol.io.checks import UnreadableError
-from maol.io.foreign import why_foreign
-from maol.io.formats import FORMATS, MAX_VOXELS, MODULES, find_sibling, is_store, split_name
+from maol.io.converters import conversion_advice
+from maol.io.families import reader_of
+from maol.io.formats import (
+    FORMATS,
+    MAX_VOXELS,
+    Family,
+    files_of,
+    find_sibling,
+    is_store,
+    split_name,
+)
 from maol.io.image import Image
 from maol.storage import PathLike
 
 _NAMED_ARRAYS = ("npy", "matlab", "tiff", "hdf5", "zarr_store")
-_EXTRAS = {"h5py": "hdf5", "dask": "dask", "zarr": "dask", "ngff_zarr": "dask"}
+_EXTRA_OF_PACKAGE = {"h5py": "hdf5", "dask": "dask", "zarr": "dask", "ngff_zarr": "dask"}
 
 
 def read_image(path: PathLike, *, max_voxels: float = MAX_VOXELS, lazy: bool = False) -> Image:
@@ -34,24 +43,26 @@ def read_image(path: PathLike, *, max_voxels: float = MAX_VOXELS, lazy: bool = F
     if not file.is_dir():
         with open(file, "rb") as stream:
             start = stream.read(4)
-    elif not is_store(file) and not why_foreign(file):
+    elif not is_store(file) and not conversion_advice(file):
         raise IsADirectoryError(f"cannot read {file}: it is a folder, and not a Zarr store")
     try:
-        module = _module_for(file, start)
-        if name is not None and module not in _NAMED_ARRAYS:
+        family = _family_of(file, start)
+        if name is not None and family not in _NAMED_ARRAYS:
             raise UnreadableError(f"it holds one array; leave out ':{name}'")
-        limit = math.inf if lazy and module == "zarr_store" else max_voxels
-        image = importlib.import_module(MODULES[module]).read(file, name, limit)
+        limit = math.inf if lazy and family == "zarr_store" else max_voxels
+        image = reader_of(family).read(file, name, limit)
         data = image.data
-        if module == "zarr_store" and not lazy:
-            data = image.header.source[...].transpose(image.header.order)
+        if family == "zarr_store" and not lazy:
+            from maol.io.zarr.store import read_whole
+
+            data = read_whole(image)
     except Exception as error:  # the parsers raise errors of every kind on damaged input
         raise ValueError(f"cannot read {file}: {_cause(error)}") from error
     if data.dtype.kind not in "biufc" or data.ndim == 0:
         held = "a single number" if data.dtype.kind in "biufc" else f"values of type {data.dtype}"
         raise ValueError(f"cannot read {file}: it holds {held}, not an image")
     data = data.astype(data.dtype.newbyteorder("="), copy=False)
-    return replace(image, data=data, format=module)
+    return replace(image, data=data, format=family)
 
 
 def locate(path: PathLike) -> tuple[Path, str | None]:
@@ -66,19 +77,31 @@ def locate(path: PathLike) -> tuple[Path, str | None]:
     return Path(text), None
 
 
+def fingerprint(path: PathLike) -> str:
+    """A digest of the sizes and times of an image's files, or of all those of a store."""
+    image_path, array_name = locate(path)
+    files = sorted(image_path.rglob("*")) if image_path.is_dir() else files_of(image_path)
+    digest = hashlib.sha256(repr(array_name).encode())
+    for file in filter(Path.is_file, files):
+        status = file.stat()
+        state = (os.path.relpath(file, image_path), status.st_size, status.st_mtime_ns)
+        digest.update(repr(state).encode())
+    return digest.hexdigest()
+
+
 def missing_extra(error: ImportError) -> str:
     """Say which extra brings the package that could not be imported."""
     package = (error.name or "").partition(".")[0]
-    if package not in _EXTRAS:
+    if package not in _EXTRA_OF_PACKAGE:
         return str(error)
-    return f"this format needs {package}; install maol's '{_EXTRAS[package]}' extra"
+    return f"this format needs {package}; install maol's '{_EXTRA_OF_PACKAGE[package]}' extra"
 
 
-def _module_for(file: Path, start: bytes) -> str:
+def _family_of(file: Path, start: bytes) -> Family:
     _, extension, compression = split_name(file)
     if is_store(file):
         return "zarr_store"
-    if cause := why_foreign(file):
+    if cause := conversion_advice(file):
         raise UnreadableError(cause)
     if not start:
         raise UnreadableError("the file is empty")
@@ -91,9 +114,9 @@ def _module_for(file: Path, start: bytes) -> str:
         binary = {int.from_bytes(start, "little"), int.from_bytes(start, "big")} & {348, 540}
         if not binary and (start.startswith(b"#") or find_sibling(file, ".cfl").exists()):
             return "bart"
-    if compression and FORMATS[extension].module != "medical":
+    if compression and FORMATS[extension].family != "medical":
         raise UnreadableError(f"a {extension} file is not read through {compression}; unpack it")
-    return FORMATS[extension].module
+    return FORMATS[extension].family
 
 
 def _cause(error: Exception) -> str:

@@ -10,7 +10,8 @@ from collections.abc import Callable
 
 from maol.io.formats import DTYPES, MAX_VOXELS
 
-_FILES = """Files: .nii(.gz), .hdr/.img, .mgz, .tif, .png, .npy, .npz, .mat, .cfl and (OME-).zarr;
+_FORMATS_HELP = """\
+Files: .nii(.gz), .hdr/.img, .mgz, .tif, .png, .npy, .npz, .mat, .cfl and (OME-).zarr;
 as input also HDF5, MINC, PAR/REC, AFNI and ECAT. FILE:NAME chooses among several arrays, as in
 scan.mat:kspace."""
 
@@ -65,7 +66,7 @@ def add_noise(command: argparse.ArgumentParser, what: str) -> None:
 
 def add_limit(command: argparse.ArgumentParser) -> None:
     """Declare --max-voxels, and list the formats under the help."""
-    command.epilog = _FILES
+    command.epilog = _FORMATS_HELP
     command.add_argument(
         "--max-voxels",
         type=number(float, 1, "a number of voxels, such as 5e9"),
@@ -75,19 +76,22 @@ def add_limit(command: argparse.ArgumentParser) -> None:
     )
 
 
-def number(kind: type, least: float, wanted: str) -> Callable[[str], float]:
-    """An argument type for finite numbers from `least` up."""
+def number(kind: type[int] | type[float], least: float, wanted: str) -> Callable[[str], float]:
+    """An argument type for finite numbers from `least` up; `wanted` describes them in an error."""
 
     def convert(text: str) -> float:
+        refusal = argparse.ArgumentTypeError(f"must be {wanted}, got {text}")
         try:
-            if least <= kind(text) < math.inf:
-                return kind(text)
+            value = kind(text)
         except ValueError:
-            pass
-        raise argparse.ArgumentTypeError(f"must be {wanted}, got {text}")
+            raise refusal from None
+        if not least <= value < math.inf:
+            raise refusal
+        return value
 
     return convert
 
 
+# The argument types that several flags have.
 count = number(int, 1, "a whole number from 1 up")
 level = number(float, 0, "a finite number that is not negative")

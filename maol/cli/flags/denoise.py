@@ -72,6 +72,7 @@ def _level_or_file(text: str) -> float | str:
     try:
         return level(text)
     except argparse.ArgumentTypeError as error:
-        if os.path.exists(text) or os.path.exists(text.rpartition(":")[0]):
+        without_name, _, _ = text.rpartition(":")
+        if os.path.exists(text) or os.path.exists(without_name):
             return text
         raise argparse.ArgumentTypeError(f"{error}, which is no file either") from error

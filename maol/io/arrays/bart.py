@@ -15,7 +15,7 @@ COIL_AXIS = 3
 _DTYPE = np.dtype("<c8")
 
 
-def read(path: Path, name: None, max_voxels: float) -> Image:
+def read(path: Path, name: str | None, max_voxels: float) -> Image:
     """Read the array with BART's axis numbers; only trailing axes of length 1 are dropped."""
     shape = _read_dimensions(require_sibling(path, ".hdr"))
     while len(shape) > 2 and shape[-1] == 1:

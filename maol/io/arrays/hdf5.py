@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -19,7 +18,7 @@ def read(path: Path, name: str | None, max_voxels: float) -> Image:
     with h5py.File(path, "r") as file:
         shapes = {}
 
-        def note(key: str, node: Any) -> None:
+        def note(key: str, node: h5py.HLObject) -> None:
             if isinstance(node, h5py.Dataset) and node.shape is not None and _is_numeric(node):
                 shapes[key] = node.shape
 
@@ -37,7 +36,7 @@ def read(path: Path, name: str | None, max_voxels: float) -> Image:
     return Image(data, spacing=spacing, unit=unit, extras=extras)
 
 
-def read_dataset(dataset: Any, max_voxels: float) -> np.ndarray:
+def read_dataset(dataset: h5py.Dataset, max_voxels: float) -> np.ndarray:
     """Read a dataset that the file backs; pairs of real and imaginary parts become complex."""
     elsewhere = dataset.is_virtual or dataset.external
     held = math.inf if elsewhere else dataset.file.id.get_filesize() * MAX_DEFLATE_RATIO
@@ -50,7 +49,7 @@ def read_dataset(dataset: Any, max_voxels: float) -> np.ndarray:
     return result
 
 
-def _is_numeric(dataset: Any) -> bool:
+def _is_numeric(dataset: h5py.Dataset) -> bool:
     return dataset.dtype.kind in "biufc" or bool(_parts_of(dataset.dtype))
 
 

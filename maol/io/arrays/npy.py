@@ -2,7 +2,7 @@
 
 import zipfile
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -40,8 +40,8 @@ def write(path: Path, image: Image) -> None:
         if path.suffix.lower() == ".npy":
             np.save(stream, image.data)
         else:
-            arrays: dict[str, Any] = {image.header or "image": image.data}
-            np.savez(stream, **arrays)
+            name = image.header if isinstance(image.header, str) and image.header else "image"
+            np.savez(stream, allow_pickle=True, **{name: image.data})
 
 
 def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -4,10 +4,11 @@ import io
 import logging
 import struct
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import nibabel
 import numpy as np
+from nibabel import Nifti1Header
 
 from maol.io.checks import UnreadableError, read_up_to
 
@@ -19,15 +20,15 @@ _ALIGNED = 2  # the code of a transform that claims no particular space
 _LAST_TIME_CODE = 48
 
 
-def read_header(stream: IO[bytes], path: Path, single_file: bool) -> Any:
+def read_header(stream: IO[bytes], path: Path, single_file: bool) -> Nifti1Header | None:
     """Parse and mend a NIfTI-1 or NIfTI-2 header; None if the stream holds neither."""
     start = stream.read(348)
-    sizes = {int.from_bytes(start[:4], order) for order in ("little", "big")}  # type: ignore[arg-type]
+    sizes = {int.from_bytes(start[:4], "little"), int.from_bytes(start[:4], "big")}
     if 540 in sizes or start[4:8] in (b"n+2\0", b"ni2\0"):
-        kind: Any = nibabel.Nifti2Header
+        kind: type[Nifti1Header] = nibabel.Nifti2Header
         start += stream.read(540 - len(start))
     elif start[344:347] in (b"n+1", b"ni1") or (single_file and 348 in sizes):
-        kind = nibabel.Nifti1Header
+        kind = Nifti1Header
     else:
         return None
     if len(start) < kind.sizeof_hdr:
@@ -42,7 +43,7 @@ def read_header(stream: IO[bytes], path: Path, single_file: bool) -> Any:
     return header
 
 
-def extras_of(header: Any) -> tuple[str, ...]:
+def extras_of(header: Nifti1Header) -> tuple[str, ...]:
     """In words, what the header says besides the geometry."""
     present = {
         "description": header["descrip"].item(),
@@ -56,7 +57,7 @@ def extras_of(header: Any) -> tuple[str, ...]:
     return tuple(name for name, value in present.items() if value)
 
 
-def _mend(header: Any, path: Path, single_file: bool) -> None:
+def _mend(header: Nifti1Header, path: Path, single_file: bool) -> None:
     """Correct the fields that do not decide where a voxel is or what it holds."""
     sform = np.array([header[f"srow_{axis}"] for axis in "xyz"])
     if not (np.isfinite(sform).all() and sform[:, :3].any()):
@@ -93,7 +94,7 @@ def _mend(header: Any, path: Path, single_file: bool) -> None:
         raise UnreadableError(f"its data type, code {code}, is not one that can be read")
 
 
-def _read_extensions(header: Any, raw: bytes | bytearray, path: Path) -> None:
+def _read_extensions(header: Nifti1Header, raw: bytes | bytearray, path: Path) -> None:
     stream = io.BytesIO(raw)
     while len(opening := stream.read(8)) == 8 and any(opening):
         size, code = struct.unpack(header.endianness + "ii", opening)

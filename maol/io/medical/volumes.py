@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, cast
 
 import nibabel
 import numpy as np
@@ -15,8 +15,10 @@ from nibabel.brikhead import AFNIImage
 from nibabel.ecat import EcatImage
 from nibabel.fileholders import FileHolder
 from nibabel.freesurfer.mghformat import MGHHeader
+from nibabel.minc1 import MincImageArrayProxy
 from nibabel.openers import ImageOpener
 from nibabel.parrec import PARRECImage
+from nibabel.spatialimages import SpatialImage
 from numpy.lib import recfunctions
 
 from maol.io.checks import (
@@ -32,10 +34,11 @@ from maol.io.image import Image
 from maol.io.integers import UNSCALED, Scaling
 from maol.io.medical import nifti
 from maol.io.units import MILLIMETRES
+from maol.typing import Shape
 
 # nibabel.load is not used: it finds neither mixed-case names nor ECAT, and names no causes.
 _PAIR = (nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage)
-_CLASSES: dict[str, tuple[Any, ...]] = {
+_CLASSES: dict[str, tuple[type[SpatialImage], ...]] = {
     ".nii": (nibabel.Nifti1Image, nibabel.Nifti2Image),
     **dict.fromkeys((".hdr", ".img"), _PAIR),
     **dict.fromkeys((".mgz", ".mgh"), (nibabel.MGHImage,)),
@@ -45,10 +48,10 @@ _CLASSES: dict[str, tuple[Any, ...]] = {
     ".v": (EcatImage,),
 }
 _UNITS = {"meter": "m", "mm": "mm", "micron": "um"}
-_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6, "unknown": 1.0}
+_SECONDS_PER_NIFTI_UNIT = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6, "unknown": 1.0}
 
 
-def read(path: Path, name: None, max_voxels: float) -> Image:
+def read(path: Path, name: str | None, max_voxels: float) -> Image:
     """Read a volume or a series; the header is nibabel's."""
     with captured_log("nibabel.global"), ExitStack() as open_files:
         image = _read_nifti(path, max_voxels) or _read_other(_open(path, open_files), max_voxels)
@@ -81,6 +84,7 @@ def write(path: Path, image: Image) -> list[str]:
         image = replace(image, interval=None)
     if image.spatial < min(data.ndim, 3):  # and the third is always spatial
         data = np.expand_dims(data, tuple(range(image.spatial, 3)))
+    volume: SpatialImage
     with captured_log("nibabel.global"):
         if is_mgh:
             volume = _as_mgh(data, image)
@@ -94,17 +98,17 @@ def write(path: Path, image: Image) -> list[str]:
     return lost + [*image.extras] * (is_mgh and isinstance(image.header, nibabel.Nifti1Header))
 
 
-def _open(path: Path, open_files: ExitStack) -> Any:
+def _open(path: Path, open_files: ExitStack) -> SpatialImage:
     """Parse the header, with the nibabel class that recognises it."""
     classes = _CLASSES[split_name(path)[1]]
-    endings = dict(classes[0].files_types)
+    endings = {role: ending or "" for role, ending in classes[0].files_types}
     files = dict.fromkeys(endings, path)
     if len(set(endings.values())) > 1:
         files = {role: require_sibling(path, ending.lower()) for role, ending in endings.items()}
     if len(classes) > 1:
         with ImageOpener(str(files.get("header", path))) as stream:
             start = stream.read(540)
-        classes = tuple(kind for kind in classes if kind.header_class.may_contain_header(start))
+        classes = tuple(kind for kind in classes if _recognises(kind, start))
     if not classes:
         raise UnreadableError("its header is truncated, or not of the format its extension names")
     if classes[0] is nibabel.Minc2Image and split_name(path)[2]:
@@ -117,6 +121,12 @@ def _open(path: Path, open_files: ExitStack) -> Any:
             if holder.filename == str(files["image"]):
                 holder.fileobj = open_files.enter_context(ImageOpener(holder.filename)).fobj
     return classes[0].from_file_map(holders)
+
+
+def _recognises(kind: type[SpatialImage], start: bytes) -> bool:
+    """Whether a file that begins with `start` may be of this class, if the class can tell."""
+    header = kind.header_class
+    return hasattr(header, "may_contain_header") and header.may_contain_header(start)
 
 
 def _read_nifti(path: Path, max_voxels: float) -> Image | None:
@@ -133,14 +143,14 @@ def _read_nifti(path: Path, max_voxels: float) -> Image | None:
     layout = header.get_data_shape(), header.get_data_dtype(), header.get_data_offset()
     data, scaling = _read_scaled(voxels, *layout, (slope or 1.0, intercept or 0.0), max_voxels)
     zooms, (unit, time_unit) = header.get_zooms(), header.get_xyzt_units()
-    interval = float(zooms[3]) * _SECONDS.get(time_unit, 0) if len(zooms) > 3 else 0
+    interval = float(zooms[3]) * _SECONDS_PER_NIFTI_UNIT.get(time_unit, 0) if len(zooms) > 3 else 0
     geometry = header.get_best_affine(), zooms[:3], _UNITS.get(unit), interval or None
     return Image(data, 3, *geometry, header=header, scaling=scaling, extras=nifti.extras_of(header))
 
 
-def _read_other(volume: Any, max_voxels: float) -> Image:
+def _read_other(volume: SpatialImage, max_voxels: float) -> Image:
     header, proxy, scaling = volume.header, volume.dataobj, None
-    file = Path(volume.file_map["image"].filename)
+    file = Path(str(volume.file_map["image"].filename))
     if type(proxy) is ArrayProxy:
         layout = proxy.shape, proxy.dtype, proxy.offset, (float(proxy.slope), float(proxy.inter))
         data, scaling = _read_scaled(file, *layout, max_voxels)
@@ -155,11 +165,11 @@ def _read_other(volume: Any, max_voxels: float) -> Image:
         data = np.array(proxy.__array__())
         data = data.astype(np.float32) if itemsize <= 2 and data.dtype == float else data
 
-    zooms: Any = () if isinstance(volume, EcatImage) else header.get_zooms()
-    if isinstance(volume, nibabel.Minc1Image):  # time may come first
+    zooms = () if isinstance(volume, EcatImage) else header.get_zooms()
+    if isinstance(proxy, MincImageArrayProxy):  # time may come first
         names = proxy.minc_file._dim_names
         order = np.argsort([not axis.endswith("space") for axis in names], kind="stable")
-        data, zooms = data.transpose(order), np.take(zooms, order)
+        data, zooms = data.transpose(order), tuple(np.take(zooms, order))
     spacing = zooms[:3] if len(zooms) else nibabel.affines.voxel_sizes(volume.affine)
     interval = float(zooms[3]) if len(zooms) > 3 else 0
     if isinstance(header, MGHHeader):
@@ -186,7 +196,7 @@ def _unpacked(file: Path) -> Iterator[tuple[IO[bytes], float]]:
 
 
 def _read_scaled(
-    file: Path, shape: Any, dtype: np.dtype, offset: int, scaling: Scaling, max_voxels: float
+    file: Path, shape: Shape, dtype: np.dtype, offset: int, scaling: Scaling, max_voxels: float
 ) -> tuple[np.ndarray, Scaling | None]:
     """The values, and the scaling of their integers; scaled 8- and 16-bit ones become float32."""
     with _unpacked(file) as (stream, held):
@@ -211,7 +221,7 @@ def _sizes(image: Image) -> list[float]:
     return [size if size > 0 else 1.0 for size in (*(image.spacing or ()), 1.0, 1.0, 1.0)[:3]]
 
 
-def _as_mgh(data: np.ndarray, image: Image) -> Any:
+def _as_mgh(data: np.ndarray, image: Image) -> nibabel.MGHImage:
     scale = MILLIMETRES[image.unit or "mm"]
     affine = np.diag([*_sizes(image), 1]) if image.affine is None else image.affine
     header = image.header if isinstance(image.header, MGHHeader) else None
@@ -223,10 +233,14 @@ def _as_mgh(data: np.ndarray, image: Image) -> Any:
     return volume
 
 
-def _as_nifti(data: np.ndarray, image: Image, single_file: bool) -> Any:
+def _as_nifti(data: np.ndarray, image: Image, single_file: bool) -> nibabel.Nifti1Pair:
     header = image.header if isinstance(image.header, nibabel.Nifti1Header) else None
     version_2 = isinstance(header, nibabel.Nifti2Header) or max(data.shape) >= 2**15
-    kind = _CLASSES[".nii" if single_file else ".img"][version_2]
+    kind: type[nibabel.Nifti1Pair]
+    if single_file:
+        kind = nibabel.Nifti2Image if version_2 else nibabel.Nifti1Image
+    else:
+        kind = nibabel.Nifti2Pair if version_2 else nibabel.Nifti1Pair
     volume = kind(data, None, header, dtype=data.dtype)
     if image.scaling:
         volume.header.set_slope_inter(*image.scaling)

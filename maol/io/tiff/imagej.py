@@ -3,21 +3,23 @@
 import logging
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from maol.io.image import Image
+from maol.io.image import Geometry, Image
 from maol.io.integers import UNSCALED, Scaling
 from maol.io.units import in_one_unit, in_seconds, length_unit
 
 logger = logging.getLogger("maol")
 
-Notes = dict[str, Any]
+# As tifffile reads and writes them, untyped: numbers, text, and lists of tables, labels or ranges.
+Notes: TypeAlias = dict[str, Any]
 
 _LINE, _NONE, _OPTICAL_DENSITY = 0, 20, 21
 # The curves of Analyze > Calibrate by their number in `cf`, with the coefficients c0, c1, ...
-_CURVES: dict[int, Callable[..., Any]] = {
+_CURVES: dict[int, Callable[..., np.ndarray]] = {
     0: lambda x, a, b, *_: a + b * x,
     1: lambda x, a, b, c, *_: np.polyval([c, b, a], x),
     2: lambda x, a, b, c, d, *_: np.polyval([d, c, b, a], x),
@@ -37,7 +39,7 @@ _CURVES: dict[int, Callable[..., Any]] = {
 }
 CALIBRATION = {"cf", "c0", "c1", "c2", "c3", "c4", "zeroclip"}
 _SHAPE = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "8bitcolor"}
-_EXTRAS = {
+_NOTE_DESCRIPTIONS = {
     "LUTs": "look-up tables",
     "Labels": "slice labels",
     "Info": "info text",
@@ -96,7 +98,7 @@ def calibrate(
     return table[data], scaling, _with_ranges(rest, curve)
 
 
-def geometry(notes: Notes, across: float, down: float, tag_unit: str | None) -> dict[str, Any]:
+def geometry(notes: Notes, across: float, down: float, tag_unit: str | None) -> Geometry:
     """The sizes along z, y and x, their unit and the frame interval, given the resolution tags."""
     spelling = notes.get("unit") or tag_unit
     if (tag_unit, length_unit(spelling)) == ("cm", "um"):  # ImageJ trusts the tag in this one case
@@ -114,7 +116,7 @@ def geometry(notes: Notes, across: float, down: float, tag_unit: str | None) -> 
 
 def extras_of(notes: Notes) -> list[str]:
     """In words, what the notes say besides the geometry."""
-    extras = [name for key, name in _EXTRAS.items() if key in notes]
+    extras = [name for key, name in _NOTE_DESCRIPTIONS.items() if key in notes]
     for key in ("unit", "yunit", "zunit", "tunit"):
         spelling = notes.get(key) or "pixel"
         known = in_seconds(1, spelling) if key == "tunit" else length_unit(spelling)
@@ -143,8 +145,8 @@ def _shift(dtype: np.dtype) -> int:
 
 
 def _with_ranges(notes: Notes, convert: Callable[[np.ndarray], np.ndarray]) -> Notes:
-    def converted(ends: Any) -> tuple[float, ...]:
-        return tuple(np.sort(convert(np.reshape(ends, (-1, 2)).astype(float))).ravel().tolist())
+    def converted(ends: ArrayLike) -> tuple[float, ...]:
+        return tuple(np.sort(convert(np.asarray(ends, float).reshape(-1, 2))).ravel().tolist())
 
     notes = dict(notes)
     if "min" in notes and "max" in notes and (notes["min"] or notes["max"]):
@@ -154,14 +156,14 @@ def _with_ranges(notes: Notes, convert: Callable[[np.ndarray], np.ndarray]) -> N
     return notes
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     try:
         return float(str(value).replace(",", "."))
     except ValueError:
         return math.nan
 
 
-def _escaped(value: Any) -> Any:
+def _escaped(value: object) -> object:
     """Write what is not ASCII as Java's properties do."""
     if not isinstance(value, str):
         return value

@@ -4,7 +4,6 @@ import logging
 import math
 import uuid
 import warnings
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,13 +11,14 @@ import ome_types
 from ome_types import model
 
 from maol.io.checks import captured_log
+from maol.io.image import Geometry
 from maol.io.units import SECONDS, SYMBOLS, in_one_unit, in_seconds, length_unit
 
 logger = logging.getLogger("maol")
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_TYPES = {"float32": "float", "float64": "double", "complex64": "complex"}
-_TYPES |= {"complex128": "double-complex"}
+_OME_PIXEL_TYPES = {"float32": "float", "float64": "double", "complex64": "complex"}
+_OME_PIXEL_TYPES |= {"complex128": "double-complex"}
 # What is needed to find the planes and their sizes, in a document that breaks the schema.
 _ESSENTIAL = {
     "OME": ("UUID",),
@@ -31,7 +31,7 @@ _ESSENTIAL = {
 }
 
 
-def parse(xml: str | bytes, name: str) -> Any:
+def parse(xml: str | bytes, name: str) -> model.OME:
     """Parse a document of any version of the schema; of an invalid one, the essentials."""
     root = ElementTree.fromstring(xml)
     for element in root.iter():
@@ -49,8 +49,8 @@ def parse(xml: str | bytes, name: str) -> Any:
     return ome
 
 
-def fields_of(ome: Any) -> dict[str, Any]:
-    """The `Image`'s fields for a document of one image; the spacing is along z, y and x."""
+def fields_of(ome: model.OME) -> tuple[Geometry, list[str]]:
+    """The geometry of a document's one image, along z, y and x, and the rest in words."""
     image = ome.images[0]
     pixels = image.pixels
     sizes = [getattr(pixels, f"physical_size_{axis}") or math.nan for axis in "zyx"]
@@ -73,28 +73,28 @@ def fields_of(ome: Any) -> dict[str, Any]:
         "annotations": len(ome.structured_annotations or ()),
         "regions of interest": ome.rois,
     }
-    return {
+    geometry: Geometry = {
         "spacing": spacing if any(size > 0 for size in spacing) else None,
         "unit": unit,
         "interval": in_seconds(pixels.time_increment, pixels.time_increment_unit.value),
         "channels": names if any(names) else (),
-        "extras": [name for name, value in present.items() if value],
     }
+    return geometry, [name for name, value in present.items() if value]
 
 
-def only(ome: Any, image: Any) -> Any:
+def only(ome: model.OME, image: model.Image) -> model.OME:
     """The document with one image, and without what gathers images."""
-    gatherings: dict[str, list] = {
+    gatherings: dict[str, list[object]] = {
         key: [] for key in ("plates", "screens", "projects", "datasets", "folders")
     }
     return ome.model_copy(update={"images": [image], "binary_only": None, **gatherings})
 
 
-def xml_for(ome: Any, dtype: np.dtype, planes: int) -> bytes:
+def xml_for(ome: model.OME, dtype: np.dtype, planes: int) -> bytes:
     """The document of one image, for a new file that holds all its planes in order."""
     image = ome.images[0]
     changes = {
-        "type": model.PixelType(_TYPES.get(dtype.name, dtype.name)),
+        "type": model.PixelType(_OME_PIXEL_TYPES.get(dtype.name, dtype.name)),
         "significant_bits": None,
         "big_endian": None,
         "metadata_only": None,

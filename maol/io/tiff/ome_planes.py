@@ -9,14 +9,18 @@ import math
 from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from ome_types import model
 
 from maol.io.checks import UnreadableError, choose_array
 from maol.io.tiff import ome as metadata
 
 logger = logging.getLogger("maol")
+
+# The name and the UUID by which a block of planes refers to its file; None for its own file.
+_Reference: TypeAlias = tuple[str | None, str] | None
 
 _LISTED = 3  # missing planes or files in a message
 
@@ -24,7 +28,7 @@ _LISTED = 3  # missing planes or files in a message
 class Planes(NamedTuple):
     """The document of one image, its pages as (file, index), and the axes that they run over."""
 
-    ome: Any
+    ome: model.OME
     pages: list[tuple[Path, int]]
     shape: tuple[int, ...]
     axes: str
@@ -34,7 +38,8 @@ def find(xml: str, path: Path, name: str | None, count: Callable[[Path], int]) -
     """Locate an image's planes, given the `count` of pages of a file; None if none are listed."""
     ome = metadata.parse(xml, path.name)
     if ome.binary_only:
-        return _of_member(ome, path, count) if name in (None, "0") else None
+        master = path.parent / ome.binary_only.metadata_file
+        return _of_member(ome, path, master, count) if name in (None, "0") else None
     images = [image for image in ome.images if image.pixels.tiff_data_blocks] or ome.images[:1]
     if not images:
         return None
@@ -59,11 +64,12 @@ def find(xml: str, path: Path, name: str | None, count: Callable[[Path], int]) -
     return Planes(metadata.only(ome, image), ordered, *_split_axes(ome, image, sizes))
 
 
-def _of_member(own: Any, path: Path, count: Callable[[Path], int]) -> Planes | None:
-    """The planes of a file whose metadata are in another: its own, as an image by themselves."""
+def _of_member(
+    own: model.OME, path: Path, master: Path, count: Callable[[Path], int]
+) -> Planes | None:
+    """The planes of a file whose metadata are in `master`: its own, as an image by themselves."""
     import tifffile
 
-    master = path.parent / own.binary_only.metadata_file
     if not master.is_file():
         logger.warning("warning: %s, with the metadata of %s, is missing", master.name, path.name)
         return None
@@ -92,7 +98,7 @@ def _of_member(own: Any, path: Path, count: Callable[[Path], int]) -> Planes | N
     return Planes(metadata.only(ome, image), ordered, *_split_axes(ome, image, shape))
 
 
-def _cut(pixels: Any, spans: dict[str, range]) -> Any:
+def _cut(pixels: model.Pixels, spans: dict[str, range]) -> model.Pixels:
     """The description of a box of the planes."""
     fields = {axis: f"the_{axis.lower()}" for axis in spans}
     planes = [
@@ -106,37 +112,41 @@ def _cut(pixels: Any, spans: dict[str, range]) -> Any:
     return pixels.model_copy(update={"planes": planes, "channels": channels, **sizes})
 
 
-def _key(block: Any) -> tuple[str | None, str] | None:
-    return block.uuid and (block.uuid.file_name, block.uuid.value)
+def _key(block: model.TiffData) -> _Reference:
+    return (block.uuid.file_name, block.uuid.value) if block.uuid else None
 
 
-def _places(ome: Any, path: Path, own_uuid: str | None, alone: bool) -> dict[Any, Path]:
+def _places(
+    ome: model.OME, path: Path, own_uuid: str | None, alone: bool
+) -> dict[_Reference, Path]:
     """The file behind each reference. This one is found even if it has been renamed."""
     keys = {_key(block) for image in ome.images for block in image.pixels.tiff_data_blocks}
     named = {key: path.parent / (key[0] or path.name) for key in keys if key}
     if path not in named.values():
         is_only = alone and len(set(named.values())) == 1 and None not in keys
         named |= {key: path for key in named if is_only or key[1] == own_uuid}
-    return {None: path, **named}
+    places: dict[_Reference, Path] = {None: path}
+    places.update(named.items())
+    return places
 
 
-def _files(pixels: Any, places: dict[Any, Path]) -> set[Path]:
+def _files(pixels: model.Pixels, places: dict[_Reference, Path]) -> set[Path]:
     return {places[_key(block)] for block in pixels.tiff_data_blocks}
 
 
-def _sizes(pixels: Any) -> dict[str, int]:
+def _sizes(pixels: model.Pixels) -> dict[str, int]:
     """How many planes there are along T, Z and C, the slowest axis first."""
     sizes = {a: getattr(pixels, f"size_{a.lower()}") for a in pixels.dimension_order.value[:1:-1]}
     samples = pixels.channels[0].samples_per_pixel if pixels.channels else 1
     return sizes | {"C": max(sizes["C"] // (samples or 1), 1)}
 
 
-def _shape(pixels: Any) -> tuple[int, ...]:
+def _shape(pixels: model.Pixels) -> tuple[int, ...]:
     return *(size for size in _sizes(pixels).values() if size > 1), pixels.size_y, pixels.size_x
 
 
 def _pages(
-    pixels: Any, path: Path, places: dict[Any, Path], count: Callable[[Path], int]
+    pixels: model.Pixels, path: Path, places: dict[_Reference, Path], count: Callable[[Path], int]
 ) -> dict[int, tuple[Path, int]]:
     """The pages that exist, by the number of their plane."""
     sizes, pages = _sizes(pixels), {}
@@ -158,7 +168,9 @@ def _pages(
     return pages
 
 
-def _split_axes(ome: Any, image: Any, sizes: dict[str, int]) -> tuple[tuple[int, ...], str]:
+def _split_axes(
+    ome: model.OME, image: model.Image, sizes: dict[str, int]
+) -> tuple[tuple[int, ...], str]:
     """The axes longer than 1. A "modulo" annotation folds a further one, M, into T, Z or C."""
     references, inner = {reference.id for reference in image.annotation_refs}, {}
     for note in ome.structured_annotations or ():

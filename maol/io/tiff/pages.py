@@ -3,18 +3,26 @@
 import json
 import logging
 import math
+import mmap
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree.ElementTree import ParseError
 
 import imagecodecs
 import numpy as np
 import tifffile
+from tifffile import TiffFrame, TiffPage
 
 from maol.io import colour
 from maol.io.checks import MAX_DEFLATE_RATIO, UnreadableError, check_claim, choose_array
 from maol.io.tiff import imagej
+
+if TYPE_CHECKING:  # ome-types is slow to import, and only OME-TIFF needs it
+    from ome_types.model import OME
+
+    from maol.io.tiff.ome_planes import Planes
 
 logger = logging.getLogger("maol")
 
@@ -31,8 +39,8 @@ class Stack(NamedTuple):
 
     data: np.ndarray
     axes: str
-    page: Any
-    ome: Any = None
+    page: TiffPage
+    ome: "OME | None" = None
 
 
 def read_stack(file: tifffile.TiffFile, path: Path, name: str | None, max_voxels: float) -> Stack:
@@ -82,7 +90,7 @@ def _read_series(file: tifffile.TiffFile, path: Path, name: str | None, max_voxe
     for number, part in enumerate(pages):
         _check_page(part, f"plane {number}")
     if _needs_libtiff(page):
-        parts = [_decode(part) for series in stack for part in series]
+        parts = [_decode(part) for series in stack for part in _present(series)]
         rest = len(shape) - len(page.shape)
         data = np.stack(parts).reshape(*shape[:rest], *parts[0].shape)
         return Stack(data, axes[:rest] + "YXS"[: parts[0].ndim], page)
@@ -90,7 +98,7 @@ def _read_series(file: tifffile.TiffFile, path: Path, name: str | None, max_voxe
     return Stack(np.stack(parts) if len(parts) > 1 else parts[0], axes, page)
 
 
-def _read_planes(planes: Any, max_voxels: float) -> Stack:
+def _read_planes(planes: "Planes", max_voxels: float) -> Stack:
     pixels = planes.ome.images[0].pixels
     members: dict[Path, list[tuple[int, int]]] = {}
     for number, (member, index) in enumerate(planes.pages):
@@ -99,7 +107,7 @@ def _read_planes(planes: Any, max_voxels: float) -> Stack:
     for member, places in members.items():
         with tifffile.TiffFile(member) as file:
             for number, index in places:
-                page: Any = file.pages.get(index)
+                page = file.pages.get(index).aspage()
                 if first is None:
                     first, size = page, sum(path.stat().st_size for path in members)
                     _check_size((*planes.shape, *page.shape), page, size, max_voxels)
@@ -112,7 +120,7 @@ def _read_planes(planes: Any, max_voxels: float) -> Stack:
                 data[number] = plane
     assert data is not None and first is not None
     # Where the pages state no sample format, or another, the document's type holds.
-    stated = np.dtype(pixels.type.numpy_dtype)
+    stated = np.dtype(str(pixels.type.numpy_dtype))
     if data.dtype.kind == "u" and stated.kind in "if" and stated.itemsize == data.itemsize:
         data = data.view(stated)
     pixels.size_y, pixels.size_x = first.imagelength, first.imagewidth
@@ -138,33 +146,48 @@ def _check_count(file: tifffile.TiffFile) -> None:
         raise UnreadableError(f"it is truncated: planes {found} to {claimed - 1} are missing")
 
 
-def _check_size(shape: tuple[int, ...], page: Any, held: float, max_voxels: float) -> None:
+def _check_size(shape: tuple[int, ...], page: TiffPage, held: float, max_voxels: float) -> None:
     bits = np.min(page.bitspersample) / (4 if page.is_subsampled else 1)
     check_claim(shape, max_voxels, bits / 8, held * _RATIOS.get(page.compression, math.inf))
 
 
-def _check_page(page: Any, label: str) -> None:
+def _check_page(page: TiffPage | TiffFrame | None, label: str) -> None:
     if page is None or not any(page.databytecounts) or not any(page.dataoffsets):
         raise UnreadableError(f"{label} is missing")
-    if len(page.dataoffsets) < math.prod(page.keyframe.chunked):
+    if len(page.dataoffsets) < math.prod(_keyframe(page).chunked):
         raise UnreadableError(f"strips or tiles of {label} are missing; it is damaged")
     if not all(page.databytecounts):
         logger.warning("warning: strips or tiles of %s are missing, and are read as 0", label)
 
 
-def _needs_libtiff(page: Any) -> bool:
+def _present(series: tifffile.TiffPageSeries) -> Iterator[TiffPage | TiffFrame]:
+    """The pages of a series, in which tifffile puts None for a missing one."""
+    for number, page in enumerate(series):
+        if page is None:
+            raise UnreadableError(f"plane {number} is missing")
+        yield page
+
+
+def _keyframe(page: TiffPage | TiffFrame) -> TiffPage:
+    """The page whose tags describe this one."""
+    return page.aspage() if page.keyframe is None else page.keyframe
+
+
+def _needs_libtiff(page: TiffPage) -> bool:
     """Whether only libtiff turns the page into RGB, or into linear light."""
     if page.photometric == colour.YCBCR:
         return page.compression not in _JPEG or page.planarconfig != 1
     return page.photometric in (colour.LOG_L, colour.LOG_LUV)
 
 
-def _decode(page: Any) -> np.ndarray:
-    is_ycbcr = page.keyframe.photometric == colour.YCBCR
-    if is_ycbcr and page.keyframe.bitspersample != 8:
+def _decode(page: TiffPage | TiffFrame) -> np.ndarray:
+    keyframe = _keyframe(page)
+    is_ycbcr = keyframe.photometric == colour.YCBCR
+    if is_ycbcr and keyframe.bitspersample != 8:
         raise UnreadableError("YCbCr is read in 8 bits only; convert it to RGB")
-    raw: Any = np.memmap(page.parent.filehandle.path, mode="r")
+    with open(page.parent.filehandle.path, "rb") as stream:
+        raw = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
     decoded = imagecodecs.tiff_decode(raw, index=page.index, asrgb=is_ycbcr)
-    if page.keyframe.photometric == colour.LOG_LUV:
+    if keyframe.photometric == colour.LOG_LUV:
         return decoded @ _RGB_FROM_XYZ.T
     return decoded[..., :3] if is_ycbcr else decoded

@@ -5,19 +5,16 @@ import logging
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
 
 from maol.io import colour
 from maol.io.checks import UnreadableError, captured_log
-from maol.io.image import Image, grid_of
+from maol.io.image import Geometry, Image, grid_of
 from maol.io.tiff import imagej
 from maol.io.tiff.pages import Stack, read_stack
-from maol.io.tiff.writing import TAG_UNITS, Header, can_scale, prepare, write
-
-__all__ = ["can_scale", "prepare", "read", "write"]
+from maol.io.tiff.writing import TAG_UNITS, Header
 
 logger = logging.getLogger("maol")
 
@@ -56,8 +53,8 @@ def read(path: Path, name: str | None, max_voxels: float) -> Image:
     if header.model.photometric == colour.MOSAIC:
         logger.warning("warning: %s is a mosaic of colour filters; demosaic it first", path.name)
 
-    fields = _geometry(header)
-    extras += fields.pop("extras", []) + imagej.extras_of(header.notes or {})
+    fields, unheld = _geometry(header)
+    extras += unheld + imagej.extras_of(header.notes or {})
     extras += [f"colour model ({oddity})"] if (oddity := header.model.oddity()) else []
     extras += ["look-up tables"] * (header.colormap is not None)
     fields["spacing"] = fields["spacing"] and fields["spacing"][-len(space) :]
@@ -67,9 +64,9 @@ def read(path: Path, name: str | None, max_voxels: float) -> Image:
     return replace(image, header=header, extras=tuple(dict.fromkeys(extras)))
 
 
-def _read_tags(page: Any, file: tifffile.TiffFile) -> tuple[Header, list[str]]:
+def _read_tags(page: tifffile.TiffPage, file: tifffile.TiffFile) -> tuple[Header, list[str]]:
     """What the first page's tags hold, and the same in words."""
-    is_whole = page.dtype.kind in "ub"
+    is_whole = page.dtype is not None and page.dtype.kind in "ub"
     full = 2 ** int(np.max(page.bitspersample)) - 1 if is_whole else 1.0
     model = colour.Model(int(page.photometric), tuple(map(int, page.extrasamples)), full)
     kept = [tag for tag in page.tags if tag.code in _KEPT_TAGS]
@@ -83,7 +80,7 @@ def _read_tags(page: Any, file: tifffile.TiffFile) -> tuple[Header, list[str]]:
         f"tag {others[code]}" for code in others if code not in {*_KEPT_TAGS, *_READ_TAGS}
     ]
     header.lost += ["lower resolutions"] * bool(page.subifds)
-    if (page.shaped_description or "").startswith("{"):
+    if page.shaped_description and page.shaped_description.startswith("{"):
         notes = json.loads(page.shaped_description)
         header.shaped = {k: v for k, v in notes.items() if k not in ("shape", "axes", "truncated")}
     if (
@@ -100,7 +97,7 @@ def _read_tags(page: Any, file: tifffile.TiffFile) -> tuple[Header, list[str]]:
 
 
 def _read_values(
-    stack: Stack, notes: dict[str, Any] | None, header: Header
+    stack: Stack, notes: imagej.Notes | None, header: Header
 ) -> tuple[np.ndarray, str, tuple[float, float] | None]:
     """Apply the palette or the calibration, and leave in `header` what then remains."""
     data, axes, page, scaling = stack.data, stack.axes, stack.page, None
@@ -121,15 +118,17 @@ def _read_values(
     return data, axes, scaling
 
 
-def _geometry(header: Header) -> dict[str, Any]:
+def _geometry(header: Header) -> tuple[Geometry, list[str]]:
+    """The geometry, and in words what else an OME document says."""
     across, down, tag = header.resolution or ((1, 1), (1, 1), 1)
     sizes = across[1] / across[0], down[1] / down[0]
     fields = imagej.geometry(header.notes or {}, *sizes, TAG_UNITS.get(tag))
     if header.ome is None:
-        return fields
+        return fields, []
     from maol.io.tiff import ome
 
-    stated = ome.fields_of(header.ome)
-    return (
-        stated if stated["spacing"] else stated | {key: fields[key] for key in ("spacing", "unit")}
-    )
+    stated, extras = ome.fields_of(header.ome)
+    if not stated["spacing"]:
+        stated["spacing"] = fields["spacing"]
+        stated["unit"] = fields["unit"]
+    return stated, extras

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import tifffile
@@ -13,6 +13,16 @@ from maol.io import colour
 from maol.io.image import Image, axis_letters, grid_of
 from maol.io.tiff import imagej
 from maol.io.units import SYMBOLS
+from maol.typing import Json
+
+if TYPE_CHECKING:  # ome-types is slow to import, and only OME-TIFF needs it
+    from ome_types.model import OME
+
+Ratio: TypeAlias = tuple[int, int]  # a numerator and a denominator
+# A tag's code, type, count and value, and whether only the first page has it.
+Tag: TypeAlias = tuple[int | str, int | str, int | None, object, bool]
+# Keyword arguments of `tifffile.imwrite`, which gives no type for a collection of them.
+_Keywords: TypeAlias = dict[str, Any]
 
 TAG_UNITS = {2: "inch", 3: "cm"}
 _COLORMAP = 320
@@ -39,16 +49,16 @@ class Header:
     """
 
     model: colour.Model
-    byteorder: Any = None
-    tags: list[Any] = field(default_factory=list)
+    byteorder: Literal["<", ">"] | None = None
+    tags: list[Tag] = field(default_factory=list)
     axes: str = ""
     order: list[int] = field(default_factory=list)
-    resolution: tuple[Any, Any, int] | None = None
+    resolution: tuple[Ratio, Ratio, int] | None = None
     colormap: np.ndarray | None = None
     description: str = ""
-    shaped: dict[str, Any] = field(default_factory=dict)
-    notes: dict[str, Any] | None = None
-    ome: Any = None
+    shaped: dict[str, Json] = field(default_factory=dict)
+    notes: imagej.Notes | None = None
+    ome: "OME | None" = None
     lost: list[str] = field(default_factory=list)
     grid: str = ""
 
@@ -78,7 +88,7 @@ def write(path: Path, image: Image) -> list[str]:
     if old.model.photometric == colour.CIELAB and image.colours:
         data = colour.shift_chroma(data)
 
-    settings: dict[str, Any] = {"ome": False}
+    settings: _Keywords = {"ome": False}
     if kind == "plain" or (kind == "ome" and old.ome):
         data, axes = data.transpose(np.argsort(old.order)), old.axes
     else:
@@ -105,6 +115,7 @@ def write(path: Path, image: Image) -> list[str]:
     lost += ["look-up tables"] * (
         old.colormap is not None and not {"colormap", "extratags"} & {*colours}
     )
+    resolution: tuple[Ratio, Ratio] | tuple[float, float]
     if old.resolution and (kind != "imagej" or not old.ome):
         resolution, unit = old.resolution[:2], old.resolution[2]
     else:
@@ -142,7 +153,7 @@ def _kind(path: Path, image: Image, dtype: np.dtype) -> str:
     return "imagej" if dtype.name in types and image.colours in ("", "RGB", "RGBA") else "ome"
 
 
-def _colour_settings(image: Image, old: Header, axes: str, kind: str) -> dict[str, Any]:
+def _colour_settings(image: Image, old: Header, axes: str, kind: str) -> _Keywords:
     photometric, extra = old.model.photometric, old.model.extra_samples
     if not old.grid or "S" not in axes:
         grey = (
@@ -150,7 +161,7 @@ def _colour_settings(image: Image, old: Header, axes: str, kind: str) -> dict[st
         )
         photometric = colour.RGB if image.colours.startswith("RGB") else grey
         extra = (colour.ALPHA,) * image.colours.endswith("A")
-    settings: dict[str, Any] = {"photometric": photometric, "extrasamples": extra or None}
+    settings: _Keywords = {"photometric": photometric, "extrasamples": extra or None}
     if "S" in axes:
         settings["planarconfig"] = "contig" if axes.endswith("S") else "separate"
     dtype, table = image.data.dtype, old.colormap
@@ -165,14 +176,14 @@ def _colour_settings(image: Image, old: Header, axes: str, kind: str) -> dict[st
 
 def _ome_settings(
     image: Image, old: Header, shape: tuple[int, ...], axes: str, sizes: dict[str, float]
-) -> dict[str, Any]:
+) -> _Keywords:
     if old.ome:
         from maol.io.tiff.ome import xml_for
 
         planes = math.prod(n for n, axis in zip(shape, axes, strict=True) if axis not in "YXS")
         return {"description": xml_for(old.ome, image.data.dtype, planes), "metadata": None}
     unit = SYMBOLS.get(image.unit or "", image.unit or "pixel")
-    notes: dict[str, Any] = {"axes": axes}
+    notes: dict[str, object] = {"axes": axes}
     for letter, size in sizes.items():
         notes |= {f"PhysicalSize{letter}": size, f"PhysicalSize{letter}Unit": unit}
     if image.interval:

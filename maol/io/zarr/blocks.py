@@ -1,18 +1,23 @@
 """The blocks in which a large image is read, worked on and written, and running them on Dask."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import dask.array
 import dask.base
 import dask.callbacks
 import numpy as np
+from dask.typing import Key
 
 from maol.io.checks import UnreadableError
 from maol.progress import Progress
+from maol.typing import AnyArray, Box, DaskArray, Shape
 
-_BLOCK_VOXELS = 128**3  # with its overlap, such a block takes the denoiser about 300 MB
+BlockIndex: TypeAlias = tuple[int, ...]  # a block's place along each axis
+Result = TypeVar("Result")  # what a task computes, which a Dask graph does not declare
+
+_MOST_VOXELS_PER_BLOCK = 128**3  # with its overlap, such a block takes the denoiser about 300 MB
 _THIN = 64  # at this side, an overlap of 8 voxels already doubles the work on a cube
 _ENOUGH_BLOCKS = 16  # small chunks are merged only while this many remain to share out
 _MAX_BLOCKS = 10**6  # Dask's graph takes some kilobytes for each
@@ -23,7 +28,7 @@ def block_shape(shape: Sequence[int], chunks: Sequence[int], axes: Sequence[int]
     block = [min(chunk, size) for chunk, size in zip(chunks, shape, strict=True)]
     for axis in axes:
         block[axis] = min(block[axis] * math.ceil(_THIN / block[axis]), shape[axis])
-    while math.prod(block) > _BLOCK_VOXELS:
+    while math.prod(block) > _MOST_VOXELS_PER_BLOCK:
         others = [axis for axis, side in enumerate(block) if axis not in axes and side > 1]
         axis = max(others or axes, key=block.__getitem__)
         whole = chunks[axis] if block[axis] > chunks[axis] else 1
@@ -32,7 +37,7 @@ def block_shape(shape: Sequence[int], chunks: Sequence[int], axes: Sequence[int]
     def count() -> int:
         return math.prod(-(-size // side) for size, side in zip(shape, block, strict=True))
 
-    while 2 * math.prod(block) <= _BLOCK_VOXELS and count() >= 2 * _ENOUGH_BLOCKS:
+    while 2 * math.prod(block) <= _MOST_VOXELS_PER_BLOCK and count() >= 2 * _ENOUGH_BLOCKS:
         short = [axis for axis in axes if chunks[axis] <= block[axis] < shape[axis]]
         if not short:
             break
@@ -43,38 +48,52 @@ def block_shape(shape: Sequence[int], chunks: Sequence[int], axes: Sequence[int]
     return block
 
 
-def as_blocks(data: Any, axes: Sequence[int]) -> Any:
+def as_blocks(data: AnyArray, axes: Sequence[int]) -> DaskArray:
     """Cut an array in memory into a Dask array; a Dask array only gets blocks of even size."""
     if isinstance(data, np.ndarray):
         return dask.array.from_array(data, tuple(block_shape(data.shape, data.shape, axes)))
     return data.rechunk(data.chunksize)
 
 
-def region_of(index: Sequence[int], block: Sequence[int], shape: Sequence[int]) -> tuple:
+def block_of(array: DaskArray) -> Shape:
+    """The shape of a whole block. Dask allows for unknown sizes, which an image never has."""
+    return tuple(int(side) for side in array.chunksize)
+
+
+def region_of(index: Sequence[int], block: Sequence[int], shape: Sequence[int]) -> Box:
     """The slices of one block."""
     spans = zip(index, block, shape, strict=True)
     return tuple(slice(i * side, min((i + 1) * side, size)) for i, side, size in spans)
 
 
-def run_tasks(graph: Mapping, keys: list, receive: Callable[[Any, Any], None]) -> None:
-    """Compute `keys` together on Dask's current scheduler, calling `receive(key, result)`."""
-    get: Any = dask.base.get_scheduler(cls=dask.array.Array)
+def run_tasks(
+    graph: Mapping[Key, object],
+    indices: Mapping[Key, BlockIndex],
+    receive: Callable[[BlockIndex, Result], None],
+) -> None:
+    """Compute the keys of `indices` together on Dask's current scheduler.
+
+    `receive(index, result)` is called for each, as soon as it is done.
+    """
+    get = dask.base.get_scheduler(cls=dask.array.Array)
+    keys = list(indices)
     if not keys:
         return
-    if hasattr(client := getattr(get, "__self__", None), "scheduler_info"):
+    client = getattr(get, "__self__", None)
+    if client is not None and hasattr(client, "scheduler_info"):
         from distributed import as_completed
 
         # A result is let go at once, or the death of its worker would have it computed again.
-        for future in as_completed(get(graph, keys, sync=False), loop=client.loop):  # type: ignore[union-attr]
-            receive(future.key, future.result())
+        for future in as_completed(get(graph, keys, sync=False), loop=client.loop):
+            receive(indices[future.key], future.result())
             future.release()
         return
     wanted = set(keys)
 
-    def after(key: Hashable, result: Any, *_: Any) -> None:
+    def after(key: Key, result: Result, *_: object) -> None:
         if key in wanted:
             wanted.remove(key)
-            receive(key, result)
+            receive(indices[key], result)
 
     with dask.callbacks.Callback(posttask=after):
         results = get(graph, keys)
@@ -82,20 +101,24 @@ def run_tasks(graph: Mapping, keys: list, receive: Callable[[Any, Any], None]) -
         after(key, result)  # those that were data, and so were never run
 
 
-def run_blocks(array: Any, indices: Sequence[tuple], receive: Callable[[tuple, Any], None]) -> None:
+def run_blocks(
+    array: DaskArray,
+    indices: Sequence[BlockIndex],
+    receive: Callable[[BlockIndex, Result], None],
+) -> None:
     """Compute some blocks of a Dask array in one graph, calling `receive(index, block)`."""
-    keys = [(array.name, *index) for index in indices]
-    graph = array.__dask_optimize__(array.__dask_graph__(), keys) if keys else {}
-    run_tasks(graph, keys, lambda key, block: receive(key[1:], block))
+    by_key: dict[Key, BlockIndex] = {(array.name, *index): index for index in indices}
+    graph = array.__dask_optimize__(array.__dask_graph__(), list(by_key)) if by_key else {}
+    run_tasks(graph, by_key, receive)
 
 
-def gather(array: Any, progress: Progress | None = None) -> np.ndarray:
+def gather(array: DaskArray, progress: Progress | None = None) -> np.ndarray:
     """Compute a Dask array into memory."""
     array, done = as_blocks(array, ()), []
     result = np.empty(array.shape, array.dtype)
 
-    def place(index: tuple, block: np.ndarray) -> None:
-        result[region_of(index, array.chunksize, array.shape)] = block
+    def place(index: BlockIndex, block: np.ndarray) -> None:
+        result[region_of(index, block_of(array), array.shape)] = block
         done.append(index)
         if progress:
             progress(len(done), array.npartitions)

@@ -15,19 +15,31 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import zarr
+from dask.typing import Key
 
 from maol.io import integers
 from maol.io.formats import is_store
 from maol.io.image import Image
-from maol.io.zarr.blocks import as_blocks, region_of, run_blocks, run_tasks
-from maol.io.zarr.store import UNFINISHED, Layout, layout_for
+from maol.io.zarr.blocks import (
+    BlockIndex,
+    Result,
+    as_blocks,
+    block_of,
+    region_of,
+    run_blocks,
+    run_tasks,
+)
+from maol.io.zarr.store import UNFINISHED, StoreHeader, header_for
 from maol.progress import Progress
+from maol.typing import Box, DaskArray, Json
 
 logger = logging.getLogger("maol")
+
+Recipe: TypeAlias = dict[str, Json]
 
 
 def write(
@@ -35,31 +47,34 @@ def write(
     image: Image,
     like: Image,
     dtype: np.dtype,
-    recipe: Mapping[str, Any] | None,
+    settings: Mapping[str, str] | None,
     progress: Progress | None,
 ) -> list[str]:
-    """Write `image`, and return what of `like` the store lacks. Only a `recipe` can be resumed."""
-    layout, lost = layout_for(path, image)
+    """Write `image`, and return what of `like` the store lacks.
+
+    A run can be resumed only if it has `settings`, which become part of its recipe.
+    """
+    header, lost = header_for(path, image)
     data = as_blocks(image.data, range(min(image.spatial, image.data.ndim, 3)))
-    data = data.transpose(np.argsort(layout.order).tolist())
-    described = {"shape": data.shape, "blocks": data.chunksize, "--dtype": dtype.name}
-    recipe = json.loads(json.dumps(described | dict(recipe or {"run": uuid.uuid4().hex})))
+    data = data.transpose(np.argsort(header.order).tolist())
+    described = {"shape": data.shape, "blocks": block_of(data), "--dtype": dtype.name}
+    recipe: Recipe = json.loads(json.dumps(described | dict(settings or {"run": uuid.uuid4().hex})))
 
     # A finished store stays as it is until its successor is whole.
     path = path.resolve()
     replaces = is_store(path) and _recipe_of(path) is None
     folder = path.with_name(path.name + ".unfinished") if replaces else path
-    full = folder / next(iter(layout.levels))
-    _begin(folder, recipe, partial(_create, layout, data.chunksize, dtype, recipe))
+    full = folder / next(iter(header.levels))
+    _begin(folder, recipe, partial(_create, header, block_of(data), dtype, recipe))
     try:
         tallies = _fill(full, data, recipe, progress)
     except Exception:
         if not _has_chunks(full):
             shutil.rmtree(folder, ignore_errors=True)
         raise
-    for finer, coarser in itertools.pairwise(layout.levels):
+    for finer, coarser in itertools.pairwise(header.levels):
         _shrink(folder / finer, folder / coarser)
-    _finish(folder, layout)
+    _finish(folder, header)
     if replaces:
         with tempfile.TemporaryDirectory(prefix=".maol-", dir=path.parent) as scratch:
             path.rename(Path(scratch, "old"))
@@ -68,15 +83,14 @@ def write(
     return lost
 
 
-def _open(folder: Path, mode: Any = "r") -> Any:
-    node = zarr.open(str(folder), mode=mode)
+def _open_array(folder: Path, mode: Literal["r", "r+"] = "r") -> zarr.Array:
     # A chunk of nothing but the fill value must leave a file too, to show that it is done.
-    return node.with_config({"write_empty_chunks": True}) if isinstance(node, zarr.Array) else node
+    return zarr.open_array(str(folder), mode=mode).with_config({"write_empty_chunks": True})
 
 
-def _recipe_of(folder: Path) -> Any:
+def _recipe_of(folder: Path) -> Json:
     try:
-        return _open(folder).attrs.get(UNFINISHED)
+        return zarr.open(str(folder), mode="r").attrs.get(UNFINISHED)
     except (OSError, ValueError):
         return None
 
@@ -86,7 +100,7 @@ def _has_chunks(array: Path) -> bool:
     return any(name[0] in "c0123456789" and not name.endswith(".partial") for name in names)
 
 
-def _begin(folder: Path, recipe: Any, create: Callable[[Path], None]) -> None:
+def _begin(folder: Path, recipe: Recipe, create: Callable[[Path], None]) -> None:
     """Leave an unfinished store of this recipe in `folder`: the one that is there, or a new one."""
     found = _recipe_of(folder)
     if found == recipe:
@@ -104,24 +118,23 @@ def _begin(folder: Path, recipe: Any, create: Callable[[Path], None]) -> None:
         Path(scratch, "new").replace(folder)
 
 
-def _create(layout: Layout, block: Sequence[int], dtype: np.dtype, recipe: Any, at: Path) -> None:
+def _create(
+    header: StoreHeader, block: Sequence[int], dtype: np.dtype, recipe: Recipe, at: Path
+) -> None:
     """Create the empty arrays, with the input's Zarr version, compression and chunks."""
-    source, shape = layout.source, next(iter(layout.levels.values()))
-    version: Any = source.metadata.zarr_format if source else 3
+    source, shape = header.source, next(iter(header.levels.values()))
+    version = source.metadata.zarr_format if source else 3
     sides = zip(source.chunks if source else block, block, shape, strict=True)
     chunks = [own if side % own == 0 or own <= side == size else side for own, side, size in sides]
-    settings: dict[str, Any] = {"compressors": source.compressors or None} if source else {}
-    if version == 2:
-        separator = source.metadata.dimension_separator
-        settings["chunk_key_encoding"] = {"name": "v2", "separator": separator}
-    else:
-        settings["dimension_names"] = layout.names
+    key_encoding: dict[str, Json] | None = None
+    if source and source.metadata.zarr_format == 2:
+        key_encoding = {"name": "v2", "separator": source.metadata.dimension_separator}
+    shards = None
     if source and source.shards:
-        settings["shards"] = [-(-side // n) * n for side, n in zip(block, chunks, strict=True)]
-        settings["shards"] = tuple(settings["shards"])
-    if "" not in layout.levels:
+        shards = tuple(-(-side // n) * n for side, n in zip(block, chunks, strict=True))
+    if "" not in header.levels:
         zarr.create_group(str(at), zarr_format=version, attributes={UNFINISHED: recipe})
-    for level, shape in layout.levels.items():
+    for level, shape in header.levels.items():
         zarr.create_array(
             str(at),
             name=level or None,
@@ -131,16 +144,21 @@ def _create(layout: Layout, block: Sequence[int], dtype: np.dtype, recipe: Any, 
             fill_value=np.nan if dtype.kind in "fc" else 0,
             zarr_format=version,
             attributes={UNFINISHED: recipe},
-            **settings,
+            compressors=(source.compressors or None) if source else "auto",
+            chunk_key_encoding=key_encoding,
+            dimension_names=header.names if version == 3 else None,
+            shards=shards,
         )
 
 
-def _fill(array: Path, data: Any, recipe: Any, progress: Progress | None) -> list[integers.Tally]:
+def _fill(
+    array: Path, data: DaskArray, recipe: Recipe, progress: Progress | None
+) -> list[integers.Tally]:
     """Compute and write the blocks that the array lacks."""
     missing = set(np.ndindex(data.numblocks))
     if _has_chunks(array):
         checks = {
-            index: partial(_is_written, array, region_of(index, data.chunksize, data.shape))
+            index: partial(_is_written, array, region_of(index, block_of(data), data.shape))
             for index in missing
         }
         missing -= {index for index, is_written in _run_each(checks).items() if is_written}
@@ -148,7 +166,7 @@ def _fill(array: Path, data: Any, recipe: Any, progress: Progress | None) -> lis
         logger.info("resuming: %d of %d blocks are already written", done, data.npartitions)
     tallies = []
 
-    def receive(index: tuple, tally: integers.Tally | None) -> None:
+    def receive(index: BlockIndex, tally: integers.Tally | None) -> None:
         missing.remove(index)
         tallies.append(tally)
         if progress:
@@ -157,7 +175,7 @@ def _fill(array: Path, data: Any, recipe: Any, progress: Progress | None) -> lis
     if progress:
         progress(data.npartitions - len(missing), data.npartitions)
     written = data.map_blocks(
-        partial(_write_block, array, recipe, data.chunksize),
+        partial(_write_block, array, recipe, block_of(data)),
         name=f"write-{uuid.uuid4().hex}",
         meta=np.empty((0,) * data.ndim, object),
     )
@@ -165,16 +183,18 @@ def _fill(array: Path, data: Any, recipe: Any, progress: Progress | None) -> lis
     return [tally for tally in tallies if tally]
 
 
-def _run_each(calls: Mapping[tuple, Callable[[], Any]]) -> dict[tuple, Any]:
-    name, results = f"store-{uuid.uuid4().hex}", {}
-    graph = {(name, *index): (call,) for index, call in calls.items()}
-    run_tasks(graph, list(graph), lambda key, result: results.update({key[1:]: result}))
+def _run_each(calls: Mapping[BlockIndex, Callable[[], Result]]) -> dict[BlockIndex, Result]:
+    name = f"store-{uuid.uuid4().hex}"
+    indices: dict[Key, BlockIndex] = {(name, *index): index for index in calls}
+    graph = {key: (calls[index],) for key, index in indices.items()}
+    results: dict[BlockIndex, Result] = {}
+    run_tasks(graph, indices, results.__setitem__)
     return results
 
 
-def _is_written(folder: Path, region: tuple[slice, ...]) -> bool:
+def _is_written(folder: Path, region: Box) -> bool:
     """Whether every chunk of a region is there and can be decoded."""
-    array = _open(folder)
+    array = _open_array(folder)
     sides = zip(region, array.shards or array.chunks, strict=True)
     spans = [range(span.start // side, math.ceil(span.stop / side)) for span, side in sides]
     keys = map(array.metadata.encode_chunk_key, itertools.product(*spans))
@@ -191,14 +211,14 @@ def _is_written(folder: Path, region: tuple[slice, ...]) -> bool:
 
 
 def _write_block(
-    folder: Path, recipe: Any, side: Sequence[int], block: np.ndarray, block_id: Any = None
+    folder: Path, recipe: Recipe, side: Sequence[int], block: np.ndarray, block_id: BlockIndex = ()
 ) -> integers.Tally | None:
     if _recipe_of(folder) != recipe:  # also stops what is left running of an abandoned run
         raise OSError(
             f"a worker cannot find the unfinished store {folder}; the workers and the command "
             f"must see it under the same path"
         )
-    array, tally = _open(folder, "r+"), None
+    array, tally = _open_array(folder, "r+"), None
     if array.dtype.kind in "iu":
         block, tally = integers.to_integers(block, array.dtype, integers.UNSCALED)
     array[region_of(block_id, side, array.shape)] = block
@@ -207,21 +227,22 @@ def _write_block(
 
 def _shrink(finer: Path, coarser: Path) -> None:
     """Fill one resolution with the local means of the one before it."""
-    target = _open(coarser)
+    target = _open_array(coarser)
     side = target.shards or target.chunks
     counts = [-(-size // n) for size, n in zip(target.shape, side, strict=True)]
     regions = {index: region_of(index, side, target.shape) for index in np.ndindex(*counts)}
     _run_each({i: partial(_shrink_region, finer, coarser, box) for i, box in regions.items()})
 
 
-def _shrink_region(finer: Path, coarser: Path, region: tuple[slice, ...]) -> None:
-    source, target = _open(finer), _open(coarser, "r+")
+def _shrink_region(finer: Path, coarser: Path, region: Box) -> None:
+    source, target = _open_array(finer), _open_array(coarser, "r+")
     edges = []
     for span, size, shrunk in zip(region, source.shape, target.shape, strict=True):
         whole = max(round(size / shrunk), 1)  # writers round the shrunken length up or down
         factor = whole if shrunk in (size // whole, -(-size // whole)) else size / shrunk
         edges.append(np.minimum(np.arange(span.start, span.stop + 1) * factor, size).astype(int))
-    means = source[tuple(slice(ends[0], max(ends[-1], ends[-2] + 1)) for ends in edges)]
+    covered = tuple(slice(ends[0], max(ends[-1], ends[-2] + 1)) for ends in edges)
+    means = np.asarray(source[covered])
     for axis, ends in enumerate(edges):
         sums = np.add.reduceat(means, ends[:-1] - ends[0], axis, np.result_type(means, np.float32))
         counts = np.maximum(np.diff(ends), 1).astype(sums.real.dtype)
@@ -229,16 +250,18 @@ def _shrink_region(finer: Path, coarser: Path, region: tuple[slice, ...]) -> Non
     target[region] = np.rint(means) if target.dtype.kind in "iu" else means
 
 
-def _finish(folder: Path, layout: Layout) -> None:
+def _finish(folder: Path, header: StoreHeader) -> None:
     """Copy the label images, and then give the store its metadata."""
-    if layout.folder and "" not in layout.levels and is_store(layout.folder / "labels"):
-        labels = layout.folder / "labels"
+    if header.folder and "" not in header.levels and is_store(header.folder / "labels"):
+        labels = header.folder / "labels"
         for file in filter(Path.is_file, labels.rglob("*")):  # without their permissions
-            copy = folder / file.relative_to(layout.folder)
+            copy = folder / file.relative_to(header.folder)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
     for stray in list(folder.rglob("*.partial")):  # of workers that were killed while writing
         stray.unlink(missing_ok=True)
-    for level in filter(None, layout.levels):
-        _open(folder / level, "r+").attrs.put(layout.source.attrs.asdict() if layout.source else {})
-    _open(folder, "r+").attrs.put(layout.attributes)
+    for level in filter(None, header.levels):
+        _open_array(folder / level, "r+").attrs.put(
+            header.source.attrs.asdict() if header.source else {}
+        )
+    zarr.open(str(folder), mode="r+").attrs.put(header.attributes)

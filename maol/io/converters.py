@@ -22,8 +22,8 @@ _CAUSES = {
 _LOOKED_AT = 20  # files of a folder, which is enough to get past its few that are not DICOM
 
 
-def why_foreign(path: Path) -> str | None:
-    """Say what a file or a folder is and how to convert it, if it is of a known foreign kind."""
+def conversion_advice(path: Path) -> str | None:
+    """Say what a file or a folder is and how to convert it, if it is of a kind that is not read."""
     if path.is_dir():
         if (path / "acqp").is_file():
             return _BRUKER
