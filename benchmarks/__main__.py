@@ -5,22 +5,20 @@ from collections.abc import Callable
 from pathlib import Path
 
 from . import kernels, learning, restoration, startup
-from .cases import DATA
+from .data.folder import MissingData
 
 
 def main() -> None:
     """Run the chosen parts, and print each as Markdown."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    synthetic: dict[str, Callable[[], str]] = {
+    options = argparse.Namespace()
+    parts: dict[str, Callable[[], str]] = {
         "rates": kernels.rates,
         "reference": kernels.reference,
         "scaling": kernels.scaling,
         "gradient": learning.against_autograd_backend,
         "learn": learning.against_plain_pymanopt,
         "starts": learning.against_random_starts,
-    }
-    options = argparse.Namespace()
-    parts = synthetic | {
         "peers": lambda: restoration.compare(options.output / "quality-time.png"),
         "quality": restoration.quality,
         "processes": startup.processes,
@@ -32,8 +30,10 @@ def main() -> None:
         parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
     options.output.mkdir(parents=True, exist_ok=True)
     for name in options.parts or parts:
-        ready = name in synthetic or DATA.is_dir()
-        text = parts[name]() if ready else f"skipped: no scans in {DATA}; set MAOL_DATA"
+        try:
+            text = parts[name]()
+        except MissingData as error:
+            text = f"skipped: {error}"
         print(f"## {name}\n\n{text}\n", flush=True)
 
 

@@ -16,7 +16,8 @@ from maol.metrics import psnr
 from scripts.simulated_scans import noise_like, ring_of_coils
 
 from . import peers
-from .cases import DATA
+from .cases.volumes import BRAINWEB
+from .data.folder import data_file, exit_if_data_are_missing
 from .measure import run_process, table
 
 REGION, COILS, FRACTION, SIGMA = np.s_[10:170, 12:204, 40:136], 8, 0.2, 3.0
@@ -41,13 +42,14 @@ subprocess.run(["bart", "pics", *wavelets, kspace, maps, image], check=True)
 
 def scan(planes: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the volume, or its middle planes, and its undersampled k-space."""
-    truth = read_image(DATA / "brainweb_t1.nii.gz").data[REGION].astype(np.float32)
+    truth = read_image(data_file(BRAINWEB)).data[REGION].astype(np.float32)
     truth = truth[(len(truth) - (planes or len(truth))) // 2 :][:planes]
     mask = maol.variable_density_mask(truth.shape[1:], FRACTION, calibration=24)[None]
     kspace = maol.FourierSampling(mask, coil_maps=ring_of_coils(truth.shape, COILS)).forward(truth)
     return truth, kspace + mask * noise_like(kspace, SIGMA)
 
 
+@exit_if_data_are_missing()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-bart", action="store_true", help="run MAOL alone")

@@ -12,7 +12,9 @@ import maol
 from maol.metrics import psnr
 
 from . import peers
-from .cases import CASES, add_noise, load_case
+from .cases import add_noise, load_case
+from .cases.added_noise import white
+from .data.folder import exit_if_data_are_missing
 
 # Method, patch radius and search radius; each method's defaults are among them.
 NON_LOCAL_MEANS = [
@@ -27,16 +29,13 @@ NON_LOCAL_MEANS = [
 def estimated() -> dict[str, Any]:
     """The PSNR lost by estimating σ. `forrest` holds the scanner's noise beside the added one."""
     report = {}
-    for case in CASES:
-        clean = load_case(case)
-        for sigma in (5, 15, 25):
-            noisy = add_noise(clean, sigma)
-            known = psnr(clean, maol.denoise(noisy, sigma))
-            report[f"{case}, sigma {sigma}"] = {
-                "estimate": str(maol.estimate_noise(noisy)),
-                "psnr_known": known,
-                "loss_db": known - psnr(clean, maol.denoise(noisy)),
-            }
+    for case in white():
+        known = case.score(maol.denoise(case.noisy, **case.hints))
+        report[case.name] = {
+            "estimate": str(maol.estimate_noise(case.noisy)),
+            "psnr_known": known,
+            "loss_db": known - case.score(maol.denoise(case.noisy)),
+        }
     return report
 
 
@@ -73,6 +72,7 @@ def rician(case: str = "edge", sigma: float = 15) -> dict[str, Any]:
     }
 
 
+@exit_if_data_are_missing()
 def main() -> None:
     parts: dict[str, Callable] = {"estimated": estimated, "rician": rician}
     parser = argparse.ArgumentParser(description=__doc__)

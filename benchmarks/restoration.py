@@ -19,8 +19,10 @@ from maol.metrics import psnr
 from maol.prior import bundled_operator
 
 from . import peers
-from .cases import CASES, add_noise, load_case
+from .cases import add_noise, load_case
+from .cases.added_noise import white
 from .measure import run_process, side_by_side, table
+from .scoreboard import score_cases
 
 SIGMA = 15
 Method = Callable[..., np.ndarray]
@@ -89,6 +91,7 @@ def _measure(task: str, name: str) -> dict[str, float]:
 
 def compare(figure: Path) -> str:
     """Measure every installed method, and plot quality against time."""
+    load_case("cube")  # if the data are missing, say so here and not in each process
     found: dict[str, dict[str, Any]] = {task: {} for task in METHODS}
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "result.json")
@@ -115,18 +118,22 @@ def compare(figure: Path) -> str:
 
 def quality() -> str:
     """The default prior's PSNR on every case, beside bm4d's."""
-    methods: list[Callable] = [maol.denoise, *[_bm4d] * peers.installed("bm4d")]
-    cases = [(name, sigma) for name in CASES for sigma in (5, 15, 25)]
-    scores = []
-    for name, sigma in cases:
-        truth = load_case(name)
-        scores.append([psnr(truth, method(add_noise(truth, sigma), sigma)) for method in methods])
-    labels = [*((f"`{name}`", sigma) for name, sigma in cases), ("mean", "")]
-    lines = [
-        [*label, *(f"{value:.2f}" for value in row), *(f"{row[0] - v:+.2f}" for v in row[1:])]
-        for label, row in zip(labels, [*scores, np.mean(scores, axis=0)], strict=True)
-    ]
-    return table(["case", "σ", "MAOL", "bm4d", "lead"][: len(lines[0])], lines)
+    cases = list(white())
+    methods: dict[str, Method] = {"MAOL": maol.denoise}
+    if peers.installed("bm4d"):
+        methods["bm4d"] = _bm4d
+    scores = {name: score_cases(cases, method) for name, method in methods.items()}
+    header = ["case and σ", *methods]
+    if "bm4d" in methods:
+        header.append("lead")
+    lines = []
+    for case, ours in scores["MAOL"].items():
+        line = [case, f"{ours:.2f}"]
+        if "bm4d" in methods:
+            theirs = scores["bm4d"][case]
+            line += [f"{theirs:.2f}", f"{ours - theirs:+.2f}"]
+        lines.append(line)
+    return table(header, lines)
 
 
 def _draw(found: dict[str, dict[str, Any]], path: Path) -> None:

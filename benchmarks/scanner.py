@@ -18,7 +18,8 @@ from maol.metrics import mssim, psnr
 from maol.mri.fourier import centred_fft
 
 from . import peers
-from .cases import DATA
+from .cases.scores import Scan
+from .data.folder import data_file, exit_if_data_are_missing
 
 MASKS: dict[str, Callable] = {
     "lines": partial(maol.cartesian_mask, calibration=16),
@@ -35,7 +36,7 @@ def single_coil(pattern: str, figure: Path | None = None) -> dict[str, Any]:
 
     MAOL runs with its defaults. Each peer gets the weight and iteration count that score best.
     """
-    full = read_image(DATA / "kspace_single_coil.mat").data
+    full = read_image(data_file("kspace_single_coil.mat")).data
     image = centred_fft(full, (0, 1), inverse=True)
     image *= 255 / abs(image).max()
     truth = abs(image)
@@ -65,7 +66,7 @@ def eight_coils(figure: Path) -> dict[str, float]:
 
     There is no truth to score against. Each program estimates its own coil maps.
     """
-    kspace = np.load(DATA / "kspace_8_coils.npy")
+    kspace = np.load(data_file("kspace_8_coils.npy"))
     mask = kspace.any(axis=0)
     kspace = kspace * (255 / np.linalg.norm(centred_fft(kspace, (1, 2), True), axis=0).max())
 
@@ -94,22 +95,14 @@ def spiral(figure: Path) -> dict[str, Any]:
     The score is that of the magnitude inside the object, at its best scale. BART gets MAOL's maps,
     which come from that third alone, and the weight that scores best.
     """
-    with np.load(DATA / "kspace/spiral.npz") as scan:
+    with np.load(data_file("kspace/spiral.npz")) as scan:
         kspace, points, density = scan["kspace"], scan["trajectory"], scan["density"]
     gridding = maol.NonCartesianSampling(points, SPIRAL_SHAPE)
     truth = np.linalg.norm([gridding.adjoint(coil * density) for coil in kspace], axis=0)
     inside = ndimage.binary_fill_holes(ndimage.gaussian_filter(truth, 2) > 0.12 * truth.max())
     kspace, points, density = kspace[:, ::3], points[::3], density[::3]
     maps = maol.estimate_coil_maps(kspace, trajectory=points, shape=SPIRAL_SHAPE)
-
-    def scaled(image: np.ndarray) -> np.ndarray:
-        values = abs(image)[inside].astype(float)
-        return abs(image) * (values @ truth[inside] / (values @ values))
-
-    def score(image: np.ndarray) -> float:
-        return float(
-            20 * np.log10(truth.max() / np.sqrt(np.mean((scaled(image) - truth)[inside] ** 2)))
-        )
+    case = Scan("spiral", kspace, truth, mask=inside)
 
     images = {"maol": maol.reconstruct(kspace, maol.NonCartesianSampling(points, coil_maps=maps))}
     for regularizer, iterations in SPIRAL_ITERATIONS.items() if peers.installed("bart") else ():
@@ -118,10 +111,15 @@ def spiral(figure: Path) -> dict[str, Any]:
                 peers.bart_along, kspace, points, density, maps, regularizer, iterations=iterations
             )
         )
-        weight, _ = peers.best_weight(lambda w, run=run: score(run(w)), 0.004, (2, 2**0.5))  # type: ignore[misc]
+        weight, _ = peers.best_weight(partial(_score_at, case, run), 0.004, (2, 2**0.5))
         images[f"bart {regularizer} {weight:.2g}"] = run(weight)
-    _draw({"all interleaves": truth} | {name: scaled(x) for name, x in images.items()}, figure)
-    return {name: {"psnr": score(image)} for name, image in images.items()}
+    scaled = {name: case.at_best_scale(image) for name, image in images.items()}
+    _draw({"all interleaves": truth} | scaled, figure)
+    return {name: {"psnr": case.score(image)} for name, image in images.items()}
+
+
+def _score_at(case: Scan, run: Callable[[float], np.ndarray], weight: float) -> float:
+    return case.score(run(weight))
 
 
 def _best_settings(run: Callable, truth: np.ndarray, counts: tuple[int, ...]) -> dict[str, float]:
@@ -152,6 +150,7 @@ def _draw(images: dict[str, np.ndarray], path: Path) -> None:
     plt.close(figure)
 
 
+@exit_if_data_are_missing()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("results"), help="for pictures")

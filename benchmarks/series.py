@@ -15,25 +15,25 @@ from scipy import ndimage
 import maol
 from maol.metrics import psnr
 
-from .cases import DATA, add_noise, load_case
+from .arrays import block_means
+from .cases.volumes import BRAINWEB, add_noise, brain_slab, load_case, read_volume
+from .data.folder import exit_if_data_are_missing
 from .measure import table
 from .peers import installed
 
 Method = Callable[[np.ndarray], np.ndarray]
 
 
-def head() -> np.ndarray:
-    """BrainWeb's whole head."""
-    return nibabel.Nifti1Image.from_filename(DATA / "brainweb_t1.nii.gz").get_fdata()
-
-
 def block() -> np.ndarray:
-    """40×40×24 voxels of that head, at 2 mm."""
-    return head()[50:130, 70:150, 70:118].reshape(40, 2, 40, 2, 24, 2).mean(axis=(1, 3, 5))
+    """40×40×24 voxels of BrainWeb, at 2 mm."""
+    return block_means(brain_slab(), 2)
 
 
 def diffusion() -> np.ndarray:
-    """Two unweighted volumes and two shells of 15, with crossing fibres in the white matter."""
+    """Two unweighted volumes and two shells of 15, with crossing fibres in the white matter.
+
+    Unlike the scoreboard's phantom, this one has crossing fibres throughout.
+    """
     rng, t1 = np.random.default_rng(0), block()[..., None]
     white, fluid = (
         np.interp(t1 / t1.max(), ends, to)
@@ -117,7 +117,7 @@ def adapt() -> str:
     """What adapting gains and what time it adds, at σ = 15, on a crop and on a whole head."""
     rows, calls = [], {a: partial(maol.denoise, sigma=15, adapt=a) for a in (False, True)}
     calls[True](add_noise(block(), 15))  # compiles
-    for name, truth in {"cube": load_case("cube"), "whole head": head()}.items():
+    for name, truth in {"cube": load_case("cube"), "whole head": read_volume(BRAINWEB)}.items():
         noisy = add_noise(truth, 15)
         (plain, least), (adapted, seconds) = (timed(call, noisy) for call in calls.values())
         peer = "not run"
@@ -131,7 +131,9 @@ def adapt() -> str:
     return table(["volume", "bundled prior", "adapted", "time for adapting", "BM4D"], rows)
 
 
-if __name__ == "__main__":
+@exit_if_data_are_missing()
+def main() -> None:
+    """Run the chosen parts, and print each as Markdown."""
     parts = {part.__name__: part for part in (joint, rare, adapt)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
@@ -140,3 +142,7 @@ if __name__ == "__main__":
         parser.error(f"unknown parts {sorted(unknown)}")
     for part in chosen:
         print(f"## {part}\n\n{parts[part]()}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

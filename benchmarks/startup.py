@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-from .cases import DATA
+from .data.folder import data_file
 from .measure import run_process, table
 
 
@@ -17,7 +17,7 @@ def processes() -> str:
         lines.append([name, *min(run_process("-m", "maol", *arguments) for _ in range(repeats))])
 
     with tempfile.TemporaryDirectory() as folder:
-        denoise = "denoise", DATA / "spine_t2.nii.gz", "-o", Path(folder, "out.nii.gz"), "-q"
+        denoise = "denoise", data_file("spine_t2.nii.gz"), "-o", Path(folder, "out.nii.gz"), "-q"
         measure("`maol --help`", 5, "--help")
         with patch.dict(os.environ, NUMBA_CACHE_DIR=str(Path(folder, "denoise"))):
             measure("`maol denoise` on a 60×55×52 scan, first run", 1, *denoise)

@@ -14,7 +14,8 @@ from maol.cli.noise_figure import draw_noise
 from maol.io import read_image, write_image
 from maol.metrics import psnr
 
-from .cases import DATA, add_noise
+from .cases.volumes import BRAINWEB, STUDYFORREST, add_noise
+from .data.folder import data_file, exit_if_data_are_missing
 from .measure import run_process
 
 
@@ -31,14 +32,14 @@ def whole_scan(path: Path, figure: Path) -> dict[str, Any]:
 
 def whole_scans(folder: Path) -> dict[str, Any]:
     """The BrainWeb head with noise of σ = 15, and a real scan of 40 million voxels."""
-    head = read_image(DATA / "brainweb_t1.nii.gz")
+    head = read_image(data_file(BRAINWEB))
     maol.denoise(add_noise(head.data[:32, :32, :32], 15), 15)  # fills the kernel cache
     with tempfile.TemporaryDirectory() as scratch:
         noisy = Path(scratch, "brainweb_noisy.nii.gz")
         write_image(noisy, add_noise(head.data, 15).astype(np.float32), like=head)
         return {
             path.name: whole_scan(path, folder / path.name.replace(".nii.gz", ".png"))
-            for path in (noisy, DATA / "studyforrest_t1.nii.gz")
+            for path in (noisy, data_file(STUDYFORREST))
         }
 
 
@@ -47,7 +48,7 @@ def tiles(side: int = 128, sigma: float = 15) -> dict[str, Any]:
 
     A seam would show as a larger error on the planes next to a cut than one piece has there.
     """
-    clean = read_image(DATA / "brainweb_t1.nii.gz").data[:side, :side, :side]
+    clean = read_image(data_file(BRAINWEB)).data[:side, :side, :side]
     noisy, half = add_noise(clean, sigma), side // 2
     whole = maol.denoise(noisy, tile=side)
     near_cut = np.isin(np.indices(clean.shape), (half - 1, half)).any(axis=0)
@@ -67,6 +68,7 @@ def tiles(side: int = 128, sigma: float = 15) -> dict[str, Any]:
     }
 
 
+@exit_if_data_are_missing()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="scans, tiles, or by default both")

@@ -7,9 +7,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def real_data():
-    """The folder of real scans, which is not part of the project."""
-    from benchmarks.cases import DATA
+    """The folder that `python -m benchmarks.data` builds, which is not part of the project."""
+    from benchmarks.data.folder import COMMAND, data_folder
+    from benchmarks.data.sources import SOURCES
 
-    if not DATA.is_dir():
-        pytest.skip(f"no real test data in {DATA}; set MAOL_DATA")
-    return DATA
+    folder = data_folder()
+    if not all(source.is_built(folder) for source in SOURCES):
+        pytest.skip(f"{folder} lacks real data; run `{COMMAND}`, or set MAOL_DATA")
+    return folder
