@@ -10,15 +10,17 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
 from maol.kernels.threads import get_num_threads, parallel_map
+from maol.masks import lay_over
 from maol.measurements.base import Measurement, with_shape
 from maol.mri.calibration import calibration_noise, echo_distance
-from maol.mri.kspace import KSpaceSampling
+from maol.mri.sampling import CoilSampling
 from maol.validation import as_mask
 
-_BLOCK_VOXELS = 40_000  # a block of the image, with one coil's copy of it, stays in the cache
+# A block of the image of this size, with one coil's copy of it, stays in the cache.
+_CACHED_VOXELS = 40_000
 
 
-class FourierSampling(KSpaceSampling):
+class FourierSampling(CoilSampling):
     """Φx = mask · F(S x): Cartesian k-space on the full grid, zero where unsampled.
 
     F is the centred unitary transform `fftshift(fftn(ifftshift(x), norm="ortho"))` over `axes`,
@@ -134,12 +136,12 @@ class _CircularFilter:
         free = [axis for axis in range(len(shape)) if axis not in self.axes]
         if not free:
             return [()]
-        step = max(1, _BLOCK_VOXELS * shape[free[0]] // math.prod(shape))
+        step = max(1, _CACHED_VOXELS * shape[free[0]] // math.prod(shape))
         starts = range(0, shape[free[0]], step)
         return [(slice(None),) * free[0] + (slice(start, start + step),) for start in starts]
 
     def __call__(self, scratch: np.ndarray, block: tuple = ()) -> np.ndarray:
-        workers = get_num_threads() if scratch.size > _BLOCK_VOXELS else 1
+        workers = get_num_threads() if scratch.size > _CACHED_VOXELS else 1
         spectrum = scipy.fft.fftn(scratch, axes=self.axes, overwrite_x=True, workers=workers)
         spectrum *= self.gain[block] if self.gain.shape[len(block) - 1] > 1 else self.gain
         return scipy.fft.ifftn(spectrum, axes=self.axes, overwrite_x=True, workers=workers)
@@ -177,16 +179,16 @@ def _grid_of(
 
 def _align(mask: np.ndarray, shape: tuple[int, ...], axes: tuple[int, ...]) -> np.ndarray:
     """Give a sampling mask one axis for each axis of the image."""
-    aligned = mask
     lines = [axis for axis in axes if mask.shape == (shape[axis],)]
     if lines:
-        aligned = np.expand_dims(mask, tuple(set(range(len(shape))) - {lines[-1]}))
+        aligned = lay_over(mask, shape, lines[-1:])
     elif mask.ndim == len(axes):
-        padded = mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim))
-        aligned = np.moveaxis(padded, range(mask.ndim), axes)
-    if aligned.ndim != len(shape) or any(
-        size not in (1, full) for size, full in zip(aligned.shape, shape, strict=True)
-    ):
+        aligned = lay_over(mask, shape, axes)
+    elif mask.ndim == len(shape):
+        aligned = lay_over(mask, shape)
+    else:
+        aligned = None
+    if aligned is None:
         raise ValueError(
             f"mask has shape {mask.shape}, but axes {axes} of an image of shape {shape} need "
             f"{tuple(shape[axis] for axis in axes)}; check axes= and shape="

@@ -4,22 +4,24 @@ import copy
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from maol.kernels.threads import get_num_threads
 from maol.measurements.base import Measurement, with_shape
-from maol.mri.kspace import KSpaceSampling
+from maol.mri.sampling import CoilSampling
 from maol.validation import as_array, as_sizes
 
 _ACCURACY = {np.dtype(np.complex64): 1e-4, np.dtype(np.complex128): 1e-8}  # of the transform
 _DENSITY_ITERATIONS = 12  # the weights then change by under 1%
 _EDGE = 0.5 * 1.05  # in cycles per voxel, with room for a measured trajectory's overshoot
 
+_Plan: TypeAlias = Any  # finufft gives no types
 
-class NonCartesianSampling(KSpaceSampling):
+
+class NonCartesianSampling(CoilSampling):
     """(Φx)_j = Σ_n (S x)_n exp(−2πi k_j·n) / √N: k-space at the points k_j of a trajectory.
 
     The voxels n count from index `size // 2`, so points of the Cartesian grid give the values of
@@ -103,8 +105,7 @@ class NonCartesianSampling(KSpaceSampling):
 
         No weight exceeds 1, so no sample's noise rises above σ.
         """
-        phi: Any
-        phi, measured, sigma = super().conditioned(measured, sigma)
+        phi, measured, sigma = self._with_white_coils(measured, sigma)
         phi, weights = copy.copy(phi), np.sqrt(np.minimum(self.density_compensation(), 1))
         phi._weights = weights
         return phi, measured * weights, sigma
@@ -133,7 +134,7 @@ class _Nufft:
         result *= 1 / math.sqrt(math.prod(self._shape))
         return result
 
-    def _plan(self, kind: int, dtype: np.dtype) -> Any:
+    def _plan(self, kind: int, dtype: np.dtype) -> _Plan:
         try:
             import finufft
         except ImportError as error:

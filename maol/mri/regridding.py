@@ -19,12 +19,14 @@ from maol.mri.fourier import centred_fft
 from maol.mri.masks import central_block
 from maol.mri.noncartesian import NonCartesianSampling
 
-# The side of the grid by the number of axes, and the iterations of each step: budgets of time.
-_SIDES, _ITERATIONS = {1: 64, 2: 40, 3: 24}, 25
-_STEPS, _RELAXATION = 11, 2.0  # the Gauss–Newton steps, and the fall of the weight in each
+_GRID_SIDES = {1: 64, 2: 40, 3: 24}  # by the number of axes: a budget of time
+_GAUSS_NEWTON_STEPS = 11
+_INNER_ITERATIONS = 25  # in each of those steps: a budget of time
+_RELAXATION = 2.0  # the fall of the weight in each step
 _NORM = 100.0  # of the data, against a first weight of 1, as in the paper
-# The sensitivities' spectrum is (1 + (k / _WIDTH)²)^−_ORDER, for k in cycles per field of view.
-_WIDTH, _ORDER = 8.0, 8
+# The sensitivities' spectrum is (1 + (k / width)²)^−order, for k in cycles per field of view.
+_COIL_SPECTRUM_WIDTH = 8.0
+_COIL_SPECTRUM_ORDER = 8
 _MARGIN = 1.25  # the grid's field of view is wider by this, as sensitivities are not periodic
 
 
@@ -33,7 +35,7 @@ def cartesian_centre(
 ) -> np.ndarray:
     """Return a fully sampled block of centred k-space, with the coils first."""
     cells = (np.asarray(trajectory, float) * shape).reshape(-1, len(shape))
-    sides = np.minimum(shape, _SIDES.get(len(shape), 1))
+    sides = np.minimum(shape, _GRID_SIDES.get(len(shape), 1))
     near = (abs(cells) <= sides / 2).all(axis=1)
     samples = kspace.reshape(len(kspace), -1)[:, near]
     if not samples.any():
@@ -60,7 +62,7 @@ def _coil_images(samples: np.ndarray, points: np.ndarray, grid: tuple[int, ...])
     response /= gain
     target *= _NORM / np.linalg.norm(target)
     radius = sum(k**2 for k in np.ix_(*(np.fft.fftfreq(side, 1 / side) for side in grid)))
-    smooth = np.float32((1 + radius / _WIDTH**2) ** -_ORDER)
+    smooth = np.float32((1 + radius / _COIL_SPECTRUM_WIDTH**2) ** -_COIL_SPECTRUM_ORDER)
 
     def normal(images: np.ndarray) -> np.ndarray:
         spectra = scipy.fft.fftn(images, response.shape, axes) * response
@@ -83,11 +85,11 @@ def _coil_images(samples: np.ndarray, points: np.ndarray, grid: tuple[int, ...])
 
         slope = pulled_back(target - normal(maps * image)) - weight * (point - start)
         system = LinearOperator((slope.size,) * 2, curvature, dtype=slope.dtype)
-        return cg(system, slope.ravel(), rtol=0.01, maxiter=_ITERATIONS)[0].reshape(shape)
+        return cg(system, slope.ravel(), rtol=0.01, maxiter=_INNER_ITERATIONS)[0].reshape(shape)
 
     start = np.zeros(shape, np.complex64)
     start[0] = 1
     point = start
-    for number in range(_STEPS):
+    for number in range(_GAUSS_NEWTON_STEPS):
         point = point + step(point, _RELAXATION**-number)
     return maps_of(point) * point[0]

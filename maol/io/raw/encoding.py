@@ -1,6 +1,5 @@
 """The XML header of ISMRMRD, which fastMRI's files carry too."""
 
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,7 +10,7 @@ class Encoding:
     so they are looked up, not validated.
     """
 
-    def __init__(self, xml: Any, number: int = 0) -> None:
+    def __init__(self, xml: bytes | np.ndarray, number: int = 0) -> None:
         self._root = ElementTree.fromstring(np.ravel(xml)[0].strip().rstrip(b"\0"))
         self._node = self._root.findall("{*}encoding")[number]
 

@@ -1,18 +1,17 @@
 """The k-space of a file in fastMRI's layout."""
 
 from dataclasses import replace
-from typing import Any
 
 from maol.io.arrays.hdf5 import read_dataset
 from maol.io.checks import UnreadableError
 from maol.io.image import Image
 from maol.io.raw.encoding import Encoding
-from maol.io.raw.scan import RawScan
+from maol.io.raw.scan import Hdf5Group, RawScan
 
 _OWN_KEYS = ("ismrmrd_header", "mask", "reconstruction_rss", "reconstruction_esc")
 
 
-def read(root: Any, max_voxels: float) -> RawScan | None:
+def read(root: Hdf5Group, max_voxels: float) -> RawScan | None:
     """K-space has the axes (slices, coils, readout, lines), or no coils."""
     order = root["kspace"].ndim
     if order != 4 and not (order == 3 and any(key in root for key in _OWN_KEYS)):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import ismrmrd
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from maol.io.checks import UnreadableError, check_claim
 from maol.io.image import Image
 from maol.io.raw.encoding import Encoding
-from maol.io.raw.scan import RawScan
+from maol.io.raw.scan import Hdf5Group, RawScan
 
 _NOT_IMAGING = (
     ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
@@ -23,11 +22,11 @@ _NOT_IMAGING = (
     ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
     ismrmrd.ACQ_IS_PHASE_STABILIZATION,
 )
-_STEPS = ("kspace_encode_step_1", "kspace_encode_step_2")
+_LINE_COUNTERS = ("kspace_encode_step_1", "kspace_encode_step_2")
 _SERIES = ("slice", "contrast", "phase", "repetition", "set")
 
 
-def read(group: Any, max_voxels: float) -> RawScan:
+def read(group: Hdf5Group, max_voxels: float) -> RawScan:
     """Return k-space with the axes (x, y, z or slices, coils, *series), averaged where repeated.
 
     The series are those of the counters slice, contrast, phase, repetition and set that vary.
@@ -61,7 +60,7 @@ def read(group: Any, max_voxels: float) -> RawScan:
     kspace = _sorted(lines, matrix, centres, _SERIES, max_voxels)
     calibration = None
     if separate and len(extra):  # a shift in k-space changes nothing in the coil maps
-        centres = [int(np.median(extra["head"]["idx"][step])) for step in _STEPS]
+        centres = [int(np.median(extra["head"]["idx"][step])) for step in _LINE_COUNTERS]
         calibration = _sorted(extra, [1, 1, 1], centres, _SERIES[:1], max_voxels)
 
     axes = [0, 1, 2] if kspace.shape[2] > 1 else [0, 1]
@@ -90,11 +89,11 @@ def _flagged(rows: np.ndarray, *flags: int) -> np.ndarray:
 
 
 def _places(rows: np.ndarray) -> set[tuple]:
-    counters = (rows["head"]["idx"][name].tolist() for name in (*_STEPS, *_SERIES))
+    counters = (rows["head"]["idx"][name].tolist() for name in (*_LINE_COUNTERS, *_SERIES))
     return set(zip(*counters, strict=True))
 
 
-def _samples(row: Any) -> np.ndarray:
+def _samples(row: np.void) -> np.ndarray:
     """One readout, of shape (coils, samples), without the samples that it says to discard."""
     head = row["head"]
     samples = row["data"].view(np.complex64).reshape(head["active_channels"], -1)
@@ -122,7 +121,10 @@ def _sorted(
     echo = np.where(echo > 0, echo, count // 2)  # some writers leave it out
     backwards = _flagged(lines, ismrmrd.ACQ_IS_REVERSE)
     first = np.where(backwards, after, before) - echo
-    offsets = [heads["idx"][s].astype(int) - c for s, c in zip(_STEPS, centres, strict=True)]
+    offsets = [
+        heads["idx"][step].astype(int) - centre
+        for step, centre in zip(_LINE_COUNTERS, centres, strict=True)
+    ]
     offsets = [np.stack([first, first + count - before - after - 1]), *offsets]
     shape, places = [], []
     for size, offset in zip(matrix, offsets, strict=True):

@@ -1,14 +1,12 @@
 """Telling raw files from other HDF5 files, and handing each to its reader."""
 
-from typing import Any
-
 from maol.io.checks import UnreadableError
 from maol.io.formats import MAX_VOXELS
-from maol.io.raw.scan import RawScan
+from maol.io.raw.scan import Hdf5Group, RawScan
 from maol.io.reading import locate
 from maol.storage import PathLike
 
-_SIGNATURE = b"\x89HDF"
+_HDF5_SIGNATURE = b"\x89HDF"
 
 
 def read_raw(path: PathLike, *, max_voxels: float = MAX_VOXELS) -> RawScan | None:
@@ -17,7 +15,7 @@ def read_raw(path: PathLike, *, max_voxels: float = MAX_VOXELS) -> RawScan | Non
     if not file.is_file() or file.suffix.lower() == ".mat":
         return None
     with open(file, "rb") as stream:
-        if stream.read(4) != _SIGNATURE:
+        if stream.read(4) != _HDF5_SIGNATURE:
             return None
     try:
         import h5py
@@ -39,7 +37,7 @@ def read_raw(path: PathLike, *, max_voxels: float = MAX_VOXELS) -> RawScan | Non
     return None
 
 
-def _read_ismrmrd(root: Any, names: list[str], max_voxels: float) -> RawScan:
+def _read_ismrmrd(root: Hdf5Group, names: list[str], max_voxels: float) -> RawScan:
     from maol.io.raw.ismrmrd import read
 
     if len(names) > 1:

@@ -1,10 +1,13 @@
 """What a raw file tells about its k-space."""
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from maol.io.image import Image
+
+Hdf5Group: TypeAlias = Any  # an open file of h5py, or a group in it; h5py gives no types
 
 
 @dataclass(frozen=True, eq=False)

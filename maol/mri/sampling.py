@@ -5,6 +5,7 @@ import logging
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from maol.mri import channels
 from maol.validation import as_array
 
 
-class KSpaceSampling(Measurement):
+class CoilSampling(Measurement):
     """y_c = T(Σ_m S_mc x_m): each coil c samples the images x_m, weighted by its maps, through T.
 
     A subclass supplies the Fourier transform T of one coil's image, and its adjoint.
@@ -134,6 +135,12 @@ class KSpaceSampling(Measurement):
         A given `sigma` means white noise, unless there is a noise scan. That gives the covariance
         but never the level, because files often hold it on another scale than k-space.
         """
+        return self._with_white_coils(measured, sigma)
+
+    def _with_white_coils(
+        self, measured: np.ndarray, sigma: float | None
+    ) -> tuple[Self, np.ndarray, float | None]:
+        """`conditioned`, for a subclass that goes on to change the measurement that it returns."""
         live = channels.live(self._by_coil(measured))
         if len(live) == 1 or not live.any():
             return self, measured, sigma

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from maol.io import Image
+from maol.io.raw.scan import RawScan
+from maol.mri.scan.cartesian import cartesian_scan
+from maol.mri.scan.series import ScanSeries, joint_axes
+from maol.mri.scan.trajectory import trajectory_scan
+
+
+def test_slices_join_up_to_the_priors_order_but_not_a_raw_files_by_default():
+    source = Image(np.ones((3, 2, 6, 5, 4)))
+    array = cartesian_scan(source, coil_axis=1, axes=[2, 3])
+    raw = cartesian_scan(RawScan(source, 1, [2, 3], [6, 5]))
+    assert joint_axes(array, None) == joint_axes(raw, 3) == [0, 2, 3]
+    assert joint_axes(array, 2) == joint_axes(raw, None) == [2, 3]
+    for order in (1, 5):
+        with pytest.raises(ValueError, match="has 4 axes, 2 of them Fourier-encoded"):
+            joint_axes(array, order)
+
+
+def test_each_cartesian_image_gets_its_own_samples_mask_and_maps():
+    random = np.random.default_rng(0)
+    images = random.normal(size=(6, 3, 1, 4))  # (x, frames, coils, y)
+    maps = random.normal(size=(6, 3, 2, 4))
+    mask = random.random(images.shape) < 0.6
+    mask[:, 1] = False
+    shifted = np.fft.ifftshift(maps * images, (0, 3))
+    kspace = np.fft.fftshift(np.fft.fft2(shifted, axes=(0, 3), norm="ortho"), (0, 3))
+    scan = cartesian_scan(Image(kspace * mask), coil_axis=2, axes=[0, 3], coil_maps=Image(maps))
+
+    series = ScanSeries(scan, [0, 3], real=False)
+    assert series.positions() == [(0,), (1,), (2,)]
+    assert series.measured((1,)) is None
+    for frame in (0, 2):
+        samples, phi = series.measured((frame,))
+        assert_allclose(phi.forward(images[:, frame, 0]), samples, atol=1e-12)
+
+
+def test_each_frame_gets_its_own_trajectory():
+    random = np.random.default_rng(0)
+    image = random.normal(size=(6, 4))
+    maps = random.normal(size=(6, 4, 3))
+    points = random.uniform(-0.5, 0.5, (3, 7, 5, 1, 2))
+    points[0] = 0
+    voxels = np.indices(image.shape) - np.reshape([3, 2], (2, 1, 1))
+    waves = np.exp(-2j * np.pi * np.einsum("dsrf,dyz->srfyz", points[1:, :, :, 0], voxels))
+    kspace = np.einsum("srfyz,yzc,yz->srcf", waves, maps, image) / np.sqrt(image.size)
+    scan = trajectory_scan(Image(kspace[None], format="bart"), points, coil_maps=Image(maps))
+
+    series = ScanSeries(scan, joint_axes(scan, None), real=False)
+    for frame in range(2):
+        samples, phi = series.measured((frame,))
+        assert_allclose(phi.forward(image), samples, atol=1e-6)
