@@ -101,7 +101,8 @@ def turn_mask(
     a signed permutation, with a shift of n - 1 along each reversed axis of length n.
 
     Returns:
-        The turned mask; the mask as it is if an affine is unknown; None if the grids differ.
+        The turned mask, with at least three axes; the mask as it is if an affine is unknown; None
+        if the grids differ.
     """
     if mask_affine is None or image_affine is None:
         return mask
@@ -110,13 +111,12 @@ def turn_mask(
     if not (turn @ turn.T == np.eye(3)).all():
         return None
 
-    last_indices = np.array(pad_axes(mask, 3).shape[:3]) - 1
+    mask = pad_axes(mask, 3)
+    last_indices = np.array(mask.shape[:3]) - 1
     shift = (turn < 0) @ last_indices
     exact_mapping = np.column_stack([turn, shift])
     if not np.allclose(mapping[:3], exact_mapping, atol=_AFFINE_ROUNDING):
         return None
-    if mask.ndim < 3:
-        return mask
 
     reversed_axes = np.flatnonzero(turn.sum(axis=0) < 0)
     flipped = np.flip(mask, tuple(reversed_axes))

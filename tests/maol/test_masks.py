@@ -65,6 +65,13 @@ def test_a_mask_is_turned_back_from_every_orientation():
             assert np.array_equal(turned, mask)
 
 
+def test_a_flat_mask_is_turned_too():
+    mask = random_mask(3, 4)
+    mirror = nibabel.affines.from_matvec(np.diag([-1, 1, 1]), [2, 0, 0])
+    turned = turn_mask(mask[::-1], mirror, np.eye(4))
+    assert np.array_equal(spread_mask(turned, (3, 4), 2), mask)
+
+
 def test_a_mask_on_another_grid_is_not_turned():
     mask = random_mask(3, 4, 5)
     shifted = nibabel.affines.from_matvec(np.eye(3), [0.5, 0, 0])
