@@ -54,10 +54,10 @@ def cartesian_scan(
     else:
         scan = _from_raw(source, mask)
 
-    scan = _without_oversampling(scan)
-    scan = _cleared(scan, _sampled_places(scan, name))
     if calibration is not None:
         scan = replace(scan, calibration=calibration)
+    scan = _without_oversampling(scan)
+    scan = _cleared(scan, _sampled_places(scan, name))
     if noise_scan is not None:
         scan = replace(scan, noise_scan=noise_by_coil(noise_scan, scan.coils, scan.coil_axis))
     if coil_maps is not None:

@@ -152,6 +152,13 @@ def test_separate_calibration_and_noise_scans(run, refuse):
     assert error("x.npy") < 0.05
 
 
+def test_a_calibration_scan_has_the_oversampling_of_its_raw_file(run):
+    write_ismrmrd("scan.h5", lines(EVEN))
+    np.save("centre.npy", np.moveaxis(OVERSAMPLED[:, 16:48, CENTRE], 0, -1)[:, :, None])
+    run("reconstruct scan.h5 -o out.npy --calibration centre.npy")
+    assert error("out.npy") < 0.05
+
+
 def test_interleaved_frames_and_barts_two_sets(run):
     frames = np.stack([FULL * EVEN, FULL * ~EVEN], axis=-1)
     write_image("k.cfl", np.moveaxis(frames, 0, 2).reshape(32, 28, 1, 4, *[1] * 6, 2))
