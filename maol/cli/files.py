@@ -1,7 +1,7 @@
 """What the subcommands share: reading the files that flags name, and keeping the inputs safe."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,8 +9,7 @@ import numpy as np
 
 import maol
 from maol.io import Image, read_image
-from maol.io.axes import spatial_axes, split_into_volumes
-from maol.io.checks import describe
+from maol.io.axes import check_axes, spatial_axes, split_into_volumes
 from maol.io.formats import files_of, is_store
 from maol.io.image import is_in_memory
 from maol.io.reading import locate
@@ -95,19 +94,6 @@ def read_prior(options: Namespace) -> "SavedPrior | None":
     if not options.prior:
         return None
     return maol.load(options.prior)
-
-
-def check_axes(axes: Sequence[int], shape: Sequence[int], flag: str = "--axes") -> list[int]:
-    """Return the axes that a flag names, counted from 0; they must exist and be distinct."""
-    ndim = len(shape)
-    existing = [axis % ndim for axis in axes if -ndim <= axis < ndim]
-    if len(set(existing)) < len(axes):
-        given = " ".join(map(str, axes))
-        raise ValueError(
-            f"{flag} {given} does not fit an array of {describe(shape)}; "
-            f"choose from 0 to {ndim - 1}, each at most once"
-        )
-    return existing
 
 
 def chosen_axes(options: Namespace, image: Image, order: int | None) -> list[int]:

@@ -70,3 +70,16 @@ def thick_slice_axis(image: Image, axes: Sequence[int]) -> int | None:
     if sizes[thickest] > _THICK_VOXEL_RATIO * min(sizes.values()):
         return thickest
     return None
+
+
+def check_axes(axes: Sequence[int], shape: Sequence[int], flag: str = "--axes") -> list[int]:
+    """Return the axes that a flag names, counted from 0; they must exist and be distinct."""
+    ndim = len(shape)
+    existing = [axis % ndim for axis in axes if -ndim <= axis < ndim]
+    if len(set(existing)) < len(axes):
+        given = " ".join(map(str, axes))
+        raise ValueError(
+            f"{flag} {given} does not fit an array of {describe(shape)}; "
+            f"choose from 0 to {ndim - 1}, each at most once"
+        )
+    return existing

@@ -109,14 +109,3 @@ def captured_log(name: str) -> Iterator[list[logging.LogRecord]]:
         yield records
     finally:
         logging.getLogger(name).removeFilter(keep)
-
-
-def check_axes(axes: Sequence[int], shape: Sequence[int], flag: str = "--axes") -> list[int]:
-    """Return distinct axes of an array, counted from 0."""
-    ndim = len(shape)
-    if not all(-ndim <= axis < ndim for axis in axes) or len({a % ndim for a in axes}) < len(axes):
-        raise ValueError(
-            f"{flag} {' '.join(map(str, axes))} does not fit an array of {describe(shape)}; "
-            f"choose from 0 to {ndim - 1}, each at most once"
-        )
-    return [axis % ndim for axis in axes]

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from maol.io.arrays import bart
-from maol.io.checks import check_axes, describe
+from maol.io.axes import check_axes
+from maol.io.checks import describe
 from maol.io.image import Image
 from maol.io.raw.scan import RawScan
 from maol.mri.masks import central_block
