@@ -41,7 +41,7 @@ def write(path: Path, image: Image) -> None:
             np.save(stream, image.data)
         else:
             name = image.header if isinstance(image.header, str) and image.header else "image"
-            np.savez(stream, allow_pickle=True, **{name: image.data})
+            np.savez(stream, allow_pickle=False, **{name: image.data})
 
 
 def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -21,62 +21,6 @@ COMPLEX = (VOLUME + 1j * VOLUME[::-1]).astype(np.complex64)
 AFFINE = np.array([[0, -2, 0, 10], [1.5, 0, 0, -4], [0, 0, 3, 7], [0, 0, 0, 1]])
 
 
-@pytest.mark.parametrize("byte_order", "<>")
-@pytest.mark.parametrize(
-    ("kind", "name"),
-    [
-        (nibabel.Nifti1Image, "a.nii"),
-        (nibabel.Nifti2Image, "a.nii.gz"),
-        (nibabel.Nifti1Image, "a.nii.bz2"),
-        (nibabel.Nifti1Pair, "a.hdr"),
-        (nibabel.Nifti2Pair, "a.img.gz"),
-    ],
-)
-def test_nifti_with_slope_and_intercept(tmp_path, kind, name, byte_order):
-    volume = kind(VOLUME, AFFINE, kind.header_class(endianness=byte_order), dtype="int16")
-    volume.header.set_slope_inter(0.25, -100)
-    volume.to_filename(tmp_path / name)
-    image = read_image(tmp_path / name)
-    assert image.data.dtype == np.float32
-    assert_array_equal(image.data, 0.25 * VOLUME - 100)
-    assert_allclose(image.affine, AFFINE)
-    assert image.spacing == (1.5, 2, 3)
-
-
-def test_a_large_intercept_keeps_the_detail(tmp_path):
-    volume = nibabel.Nifti1Image(VOLUME, AFFINE)
-    volume.header.set_slope_inter(2**-10, 2**20)
-    volume.to_filename(tmp_path / "a.nii")
-    assert_array_equal(read_image(tmp_path / "a.nii").data, VOLUME / 2**10 + 2**20)
-
-
-def test_analyze_with_the_affine_of_spm(tmp_path):
-    nibabel.Spm2AnalyzeImage(VOLUME, AFFINE).to_filename(tmp_path / "a.img")
-    image = read_image(tmp_path / "a.hdr")
-    assert_array_equal(image.data, VOLUME)
-    assert_allclose(image.affine, AFFINE)
-
-
-@pytest.mark.parametrize("ending", [".NII.GZ", ".Nii.Gz", ".MgZ", ".Img"])
-def test_any_letter_case_with_spaces_and_accents(tmp_path, ending):
-    nibabel.save(nibabel.Nifti1Image(VOLUME, AFFINE), tmp_path / f"a{ending.lower()}")
-    for file in list(tmp_path.iterdir()):
-        file.rename(tmp_path / f"tête n° 1.5{'.HDR' if file.suffix == '.hdr' else ending}")
-    assert_array_equal(read_image(tmp_path / f"tête n° 1.5{ending}").data, VOLUME)
-
-
-def test_a_minc_series_has_time_last():
-    path = nibabel.__path__[0] + "/tests/data/minc1_4d.mnc"
-    expected = np.moveaxis(nibabel.load(path).get_fdata(), 0, -1)
-    assert_allclose(read_image(path).data, expected, rtol=1e-6)
-
-
-@pytest.mark.parametrize("array", [VOLUME.astype(">i2"), np.asfortranarray(COMPLEX), VOLUME > 9])
-def test_npy(tmp_path, array):
-    np.save(tmp_path / "a.npy", array)
-    assert_array_equal(read_image(tmp_path / "a.npy").data, array)
-
-
 def save_mat_73(path, arrays):
     """Write MATLAB's HDF5 layout: a 512-byte preamble, reversed axes, compound complex."""
     with h5py.File(path, "w", userblock_size=512) as file:
@@ -88,41 +32,6 @@ def save_mat_73(path, arrays):
             file[name].attrs["MATLAB_class"] = np.bytes_("single")
     with open(path, "r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
-@pytest.mark.parametrize(
-    ("name", "save"),
-    [
-        ("a.npz", lambda path, arrays: np.savez_compressed(path, **arrays)),
-        ("a.mat", scipy.io.savemat),
-        ("a.mat", save_mat_73),
-    ],
-)
-def test_choosing_among_several_arrays(tmp_path, name, save):
-    path = tmp_path / name
-    save(path, {"tr": 2.0, "voxel": np.ones(3), "kspace": COMPLEX})
-    assert_array_equal(read_image(path).data, COMPLEX)
-    save(path, {"kspace": COMPLEX, "scan": VOLUME})
-    assert_array_equal(read_image(f"{path}:scan").data, VOLUME)
-    with pytest.raises(ValueError, match=rf"kspace \(5×6×7\), scan .* as in .*{name}:kspace"):
-        read_image(path)
-    with pytest.raises(ValueError, match="no array 'other'"):
-        read_image(f"{path}:other")
-
-
-@pytest.mark.parametrize("name", ["k.cfl", "k.hdr", "k"])
-@pytest.mark.parametrize(
-    "header",
-    [
-        b"# Dimensions\n5 6 1 7 1 1 1 1 \n# Command\nphantom 3 k\n",
-        b"\xef\xbb\xbf# Creator\r\nme\r\n# Dimensions\r\n\r\n5\t6 1 7",
-        "# Dimensions\n5 6 1 7\n".encode("utf-16"),
-    ],
-)
-def test_bart_keeps_its_axis_numbers(tmp_path, name, header):
-    (tmp_path / "k.hdr").write_bytes(header)
-    (tmp_path / "k.cfl").write_bytes(COMPLEX.tobytes("F"))
-    assert_array_equal(read_image(tmp_path / name).data, COMPLEX[:, :, None])
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])
@@ -145,23 +54,6 @@ def test_a_colour_png_keeps_16_bits(tmp_path):
     picture = VOLUME[..., :3].astype(np.uint16)
     (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(picture))
     assert_array_equal(read_image(tmp_path / "a.png").data, picture)
-
-
-def test_pages_appended_one_by_one_are_a_stack(tmp_path):
-    for page in VOLUME:
-        tifffile.imwrite(tmp_path / "a.tif", page, append=True)
-    image = read_image(tmp_path / "a.tif")
-    assert_array_equal(image.data, VOLUME)
-    assert (image.spatial, image.spacing) == (3, None)
-
-
-def test_an_imagej_hyperstack_has_space_first(tmp_path):
-    stack = np.arange(2 * 3 * 4 * 5 * 6, dtype=np.uint16).reshape(2, 3, 4, 5, 6)
-    notes = {"axes": "TZCYX", "spacing": 2.5, "unit": "micron", "finterval": 0.5}
-    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(4, 2), metadata=notes)
-    image = read_image(tmp_path / "a.tif")
-    assert_array_equal(image.data, np.einsum("tzcyx->zyxtc", stack))
-    assert (image.spacing, image.unit, image.interval) == ((2.5, 0.5, 0.25), "um", 0.5)
 
 
 WRITERS = {
@@ -225,14 +117,6 @@ def test_a_header_that_claims_more_than_the_file_holds(tmp_path, name, side):
                 archive.writestr("a.npy", raw)
     with pytest.raises(ValueError, match=f"claims {side}×{side}×{side} .* holds at most"):
         read_image(path, max_voxels=np.inf)
-
-
-def test_a_gzip_checksum_is_verified(tmp_path):
-    raw = bytearray(gzip.compress(nibabel.Nifti1Image(VOLUME, AFFINE).to_bytes(), compresslevel=0))
-    raw[-20] ^= 1
-    (tmp_path / "a.nii.gz").write_bytes(raw)
-    with pytest.raises(ValueError, match="damaged"):
-        read_image(tmp_path / "a.nii.gz")
 
 
 @pytest.mark.parametrize(

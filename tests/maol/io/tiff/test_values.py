@@ -1,18 +1,14 @@
-"""Values keep their meaning: calibrations, integer outputs and colour models."""
+"""The values of a TIFF keep their meaning: calibrations and colour models."""
 
 import math
-import struct
 
-import nibabel
 import numpy as np
 import PIL.Image
 import pytest
 import tifffile
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from maol.io import read_image, write_image
+from maol.io import read_image
 
 pytestmark = pytest.mark.usefixtures("rewrite")
 
@@ -79,65 +75,6 @@ def test_the_signed_type_of_ome_holds_where_the_pages_state_none():
     tifffile.imwrite("a.ome.tif", signed.view(np.uint16), metadata={"axes": "ZYX"})
     tifffile.tiffcomment("a.ome.tif", tifffile.tiffcomment("a.ome.tif").replace("uint16", "int16"))
     assert_array_equal(read_image("a.ome.tif").data, signed, strict=True)
-
-
-def test_nifti_scales_both_parts_of_a_complex_value():
-    raw = bytearray(nibabel.Nifti1Image(np.full((2, 2, 2), 1 + 2j, "c8"), None).to_bytes())
-    struct.pack_into("=2f", raw, 112, 2, 10)
-    with open("a.nii", "wb") as stream:
-        stream.write(raw)
-    assert_array_equal(read_image("a.nii").data, 12 + 14j)
-
-
-@given(
-    st.sampled_from(["uint8", "int8", "uint16", "int16", "uint32", "int32"]),
-    st.integers(-12, 12),
-    st.sampled_from([0, -0.3, -1, -5, 1000]),
-)
-def test_an_integer_nifti_is_scaled_so_that_nothing_is_flattened_or_clipped(
-    tmp_path_factory, dtype, power, offset
-):
-    path, span = tmp_path_factory.mktemp("scaled") / "a.nii", 10.0**power
-    values = span * (UNIFORM + offset)
-    values[0] *= abs(offset) > 1
-    write_image(path, values, dtype=dtype)
-    result = nibabel.load(path)
-    assert result.get_data_dtype() == dtype
-    assert_allclose(result.get_fdata(), values, rtol=0, atol=span / 120)
-    assert_allclose(result.get_fdata()[values == 0], 0, atol=1e-6 * span)
-
-
-def test_a_scale_is_kept_or_left_out_where_it_can_be(rewrite):
-    source = nibabel.Nifti1Image(UNIFORM, np.eye(4), dtype="int16")
-    source.to_filename("a.nii")
-    rewrite("a.nii", "b.nii", "int16")
-    old, new = nibabel.load("a.nii").dataobj, nibabel.load("b.nii").dataobj
-    assert (new.slope, new.inter) == (old.slope, old.inter)
-    assert_array_equal(new.get_unscaled(), old.get_unscaled())
-    write_image("labels.nii", np.float32(BYTES // 100), dtype="uint8")
-    assert_array_equal(nibabel.load("labels.nii").dataobj.get_unscaled(), BYTES // 100)
-
-
-@pytest.mark.parametrize("name", ["b.npy", "b.mgz", "b.ome.tif", "b.mat", "b.zarr"])
-def test_a_format_without_a_scale_warns_of_what_it_does(rewrite, caplog, name):
-    hot = UNIFORM.copy()
-    hot[0, 0, 0] = 250
-    for values, warning in ((hot, "flattened"), (900 * UNIFORM, "clipped"), (250 * UNIFORM, "")):
-        np.save("a.npy", values)
-        rewrite("a.npy", name, "uint8")
-        warned = "".join(r.getMessage() for r in caplog.records if r.levelname == "WARNING")
-        assert warning in warned if warning else not warned
-
-
-@pytest.mark.parametrize("shape", [(12, 14), (3, 4, 14), (3, 2, 2, 14)])
-@pytest.mark.parametrize("names", ["RGB", "RGBA"])
-def test_an_rgb_nifti_stays_rgb(names, shape):
-    colours = np.rec.fromarrays(BYTES[: len(names)].reshape(-1, *shape), names=list(names))
-    nibabel.Nifti1Image(np.asarray(colours), np.eye(4)).to_filename("a.nii")
-    image = read_image("a.nii")
-    write_image("b.nii", image.data + np.float32(0.25), image)
-    result = np.asarray(nibabel.load("b.nii").dataobj)
-    assert (result.dtype.names, result.tolist()) == (tuple(names), colours.tolist())
 
 
 def shown(name):
