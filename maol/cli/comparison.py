@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-WHITE = 255  # the demo's images run from 0 to this
+WHITE_VALUE = 255  # the demo's images run from 0 to this
 
 
 class Comparison(NamedTuple):

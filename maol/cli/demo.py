@@ -14,12 +14,12 @@ from scipy.ndimage import gaussian_filter1d
 
 import maol
 from maol import atlas
-from maol.cli.comparison import WHITE, Comparison
+from maol.cli.comparison import WHITE_VALUE, Comparison
 from maol.cli.terminal import progress_bar
 from maol.metrics import mssim, psnr
 from maol.storage import check_writable
 
-# The settings of the demo, all chosen by hand. Noise levels are on the scale from 0 to `WHITE`.
+# The settings of the demo, all chosen by hand. Noise levels are on a scale up to `WHITE_VALUE`.
 _MADE_UP_SIGMA = 30.0
 _ATLAS_SIGMA = 15.0
 _SAMPLED_FRACTION = 0.2  # of k-space
@@ -97,7 +97,7 @@ def _decaying_echoes(brain_slice: np.ndarray) -> np.ndarray:
     tissue_lifetimes = [3.0, 0.9, 0.5]
     lifetimes = np.interp(brain_slice, tissue_intensities, tissue_lifetimes)
     times = np.linspace(0, 1, _ECHO_COUNT)
-    return WHITE * np.exp(-times / lifetimes[..., None])
+    return WHITE_VALUE * np.exp(-times / lifetimes[..., None])
 
 
 def _layered_texture(rng: np.random.Generator) -> np.ndarray:
@@ -109,7 +109,7 @@ def _layered_texture(rng: np.random.Generator) -> np.ndarray:
     folds = 6 * np.sin(across / 16)
     positions = margin + depth + tilt + folds
     layers = np.interp(positions, range(len(profile)), profile)
-    return WHITE * (layers - layers.min()) / np.ptp(layers)
+    return WHITE_VALUE * (layers - layers.min()) / np.ptp(layers)
 
 
 def _learn_along_series(echoes: np.ndarray, rng: np.random.Generator) -> Comparison:

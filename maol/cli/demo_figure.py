@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maol.cli.comparison import WHITE, Comparison
+from maol.cli.comparison import WHITE_VALUE, Comparison
 from maol.cli.figures import (
     INK,
     Axes,
@@ -75,7 +75,7 @@ def _draw_restorations(
     _add_heading(panel, "Restore")
     upper, lower = panel.subplots(2, 1 + len(denoised.images))
 
-    _draw_slice(upper[0], denoised.truth, "original", WHITE)
+    _draw_slice(upper[0], denoised.truth, "original", WHITE_VALUE)
     upper[0].set_ylabel(f"noise of σ = {sigma:g}", color=INK, fontsize=12)
     _draw_comparison(upper[1:], denoised)
 
@@ -89,7 +89,7 @@ def _draw_comparison(plots: Sequence[Axes], comparison: Comparison) -> None:
     for plot, name in zip(plots, comparison.images, strict=True):
         image = comparison.images[name]
         decibels = psnr(comparison.truth, image)
-        _draw_slice(plot, image, f"{name}, {decibels:.1f} dB", WHITE)
+        _draw_slice(plot, image, f"{name}, {decibels:.1f} dB", WHITE_VALUE)
 
 
 def _draw_slice(plot: Axes, image: np.ndarray, caption: str, white: float) -> None:

@@ -42,33 +42,17 @@ class ColourConverter(Protocol):
         """Convert the image to colours that this file can hold in the stored type."""
 
 
+class _ReaderAndWriter(Reader, Writer, Protocol):
+    """A module that does both."""
+
+
 def reader_of(family: Family) -> Reader:
     """Import the module that reads a family's files."""
     match family:
-        case "bart":
-            from maol.io.arrays import bart
-
-            return bart
         case "hdf5":
             from maol.io.arrays import hdf5
 
             return hdf5
-        case "matlab":
-            from maol.io.arrays import matlab
-
-            return matlab
-        case "medical":
-            from maol.io.medical import volumes
-
-            return volumes
-        case "npy":
-            from maol.io.arrays import npy
-
-            return npy
-        case "png":
-            from maol.io import png
-
-            return png
         case "tiff":
             from maol.io.tiff import reading
 
@@ -77,10 +61,19 @@ def reader_of(family: Family) -> Reader:
             from maol.io.zarr import store
 
             return store
+    return _only_module_of(family)
 
 
 def writer_of(family: Family) -> Writer:
     """Import the module that writes a family's files. A Zarr store is not written in one go."""
+    if family == "tiff":
+        from maol.io.tiff import writing
+
+        return writing
+    return _only_module_of(family)
+
+
+def _only_module_of(family: Family) -> _ReaderAndWriter:
     match family:
         case "bart":
             from maol.io.arrays import bart
@@ -102,8 +95,4 @@ def writer_of(family: Family) -> Writer:
             from maol.io import png
 
             return png
-        case "tiff":
-            from maol.io.tiff import writing
-
-            return writing
-    raise ValueError(f"no module writes the family {family!r} in one go")
+    raise ValueError(f"no one module reads and writes the family {family!r}")

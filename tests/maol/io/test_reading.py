@@ -34,6 +34,26 @@ def save_mat_73(path, arrays):
         stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("a.npz", lambda path, arrays: np.savez_compressed(path, **arrays)),
+        ("a.mat", scipy.io.savemat),
+        ("a.mat", save_mat_73),
+    ],
+)
+def test_choosing_among_several_arrays(tmp_path, name, save):
+    path = tmp_path / name
+    save(path, {"tr": 2.0, "voxel": np.ones(3), "kspace": COMPLEX})
+    assert_array_equal(read_image(path).data, COMPLEX)
+    save(path, {"kspace": COMPLEX, "scan": VOLUME})
+    assert_array_equal(read_image(f"{path}:scan").data, VOLUME)
+    with pytest.raises(ValueError, match=rf"kspace \(5×6×7\), scan .* as in .*{name}:kspace"):
+        read_image(path)
+    with pytest.raises(ValueError, match="no array 'other'"):
+        read_image(f"{path}:other")
+
+
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA", "P", "I;16"])
 def test_pictures_from_pillow(tmp_path, name, mode):
