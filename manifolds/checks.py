@@ -20,7 +20,7 @@ from .arguments import require_instance
 from .differences import Curve, check_derivative
 from .geometry import Geometry, geometry_of, is_flat
 from .points import as_point, seeded
-from .problems import gradient_function
+from .problems import gradient_function, hessian_function
 from .vectors import Point, Vector, leaves
 from .verdict import Finding, Verdict
 
@@ -112,9 +112,10 @@ def check_hessian(
     _require_finite_cost(problem, point)
 
     gradient_at = gradient_function(problem, geometry)
+    hessian_at = hessian_function(problem, geometry)
     slope = geometry.inner_product(point, gradient_at(point), v)
-    hessian_u = geometry.copy(point, problem.riemannian_hessian(point, u))
-    hessian_v = geometry.copy(point, problem.riemannian_hessian(point, v))
+    hessian_u = geometry.copy(point, hessian_at(point, u))
+    hessian_v = geometry.copy(point, hessian_at(point, v))
     curvature = geometry.inner_product(point, hessian_v, v)
 
     cost = _cost_along(problem, geometry, point, v)

@@ -11,9 +11,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from .geometry import Geometry
-from .vectors import Point, Vector, dot, leaves, rounding_unit
+from .vectors import Point, ProductVector, Vector, copy_of, dot, leaves, rounding_unit
 
 # point -> the Riemannian gradient, or None outside the cost's domain.
 GradientInDomain = Callable[[Point], Vector | None]
@@ -67,6 +68,59 @@ def difference_hessian(
     if product is None:
         raise ValueError("the Hessian is undefined here: the cost is not finite around the point")
     return product
+
+
+def euclidean_difference(gradient: GradientInDomain, point: Point, velocity: Vector) -> Vector:
+    """The rate at which a Euclidean gradient changes along a straight line from the point.
+
+    The line leaves the manifold. The result has the form of the gradient, which on a low-rank
+    manifold need not be that of the point.
+    """
+
+    def copied_gradient(end: Point) -> Vector | None:
+        found = gradient(end)
+        if found is None:
+            return None
+        return _with_arithmetic(found)
+
+    return difference_hessian(_StraightLines(), copied_gradient, point, velocity)
+
+
+class _StraightLines(Geometry):
+    """The flat space of all nested sequences of arrays."""
+
+    def __init__(self) -> None:
+        super().__init__(manifold=None, geodesic=None)
+
+    def inner_product(self, point: Point, a: Vector, b: Vector) -> float:
+        total = 0.0
+        for first, second in zip(leaves(a), leaves(b), strict=True):
+            total += _dense_or_sparse_dot(first, second)
+        return total
+
+    def try_move(self, point: Point, vector: Vector, step: float = 1.0) -> Point:
+        if isinstance(point, np.ndarray):
+            return point + step * vector.astype(point.dtype)
+        return [self.try_move(x, v, step) for x, v in zip(point, vector, strict=True)]
+
+    def transport(self, start: Point, end: Point, vector: Vector) -> Vector:
+        return vector
+
+    def copy(self, point: Point, vector: Vector) -> Vector:
+        return _with_arithmetic(vector)
+
+
+def _dense_or_sparse_dot(a: Vector, b: Vector) -> float:
+    if sparse.issparse(a):
+        return float(a.multiply(b).sum())
+    return dot(a, b)
+
+
+def _with_arithmetic(vector: Vector) -> Vector:
+    """A copy of a vector, in containers that can be subtracted and scaled."""
+    if isinstance(vector, list | tuple):
+        return ProductVector(map(_with_arithmetic, vector))
+    return copy_of(vector)
 
 
 def _gradients_around(

@@ -11,13 +11,13 @@ from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 import pymanopt
-from pymanopt.manifolds import Euclidean, Product
+from pymanopt.manifolds import FixedRankEmbedded, Product
 from pymanopt.manifolds.manifold import Manifold
 
 from .arguments import require_callable, require_instance
 from .geometry import Geometry, geometry_of
-from .hessians import difference_hessian
-from .vectors import Point, Vector, leaves, map_leaves
+from .hessians import difference_hessian, euclidean_difference
+from .vectors import Point, Vector, copy_of, leaves, map_leaves
 
 # point -> (cost, gradient)
 CostAndGradient = Callable[[Point], tuple[SupportsFloat, Vector]]
@@ -53,6 +53,7 @@ class FusedProblem(pymanopt.Problem):
             the point and the gradient are lists. Where the cost is not finite, the gradient is
             ignored. The function must not modify the point.
         euclidean_hessian: A plain function, (point, vector) -> Euclidean Hessian times vector.
+            The vector has the form of the point: it says how fast each of its arrays changes.
             Without it, each Hessian product is a central difference of two gradients.
         preconditioner: As for `pymanopt.Problem`.
     """
@@ -74,27 +75,36 @@ class FusedProblem(pymanopt.Problem):
         self._cache: list[_CacheEntry] = []
 
         # pymanopt unpacks a point into one argument for each array. Its decorator refuses bound
-        # methods with *args, so these are closures.
+        # methods with *args, so this is a closure.
         def cost(*arrays: np.ndarray) -> float:
             return self._cached(arrays).cost
 
-        def gradient(*arrays: np.ndarray) -> Vector:
-            cached = self._cached(arrays).gradient
-            copied = map_leaves(np.array, cached)  # the solver may write into it
-            return self._ungroup(copied)
-
-        def hessian(*arrays: np.ndarray) -> Vector:
-            half = len(arrays) // 2
-            return self._euclidean_product(arrays[:half], arrays[half:])
-
         decorate = pymanopt.function.numpy(manifold)
-        super().__init__(
-            manifold,
-            decorate(cost),
-            euclidean_gradient=decorate(gradient),
-            euclidean_hessian=decorate(hessian),
-            preconditioner=preconditioner,
-        )
+        super().__init__(manifold, decorate(cost), preconditioner=preconditioner)
+
+    @property
+    def euclidean_gradient(self) -> GradientFunction:
+        """point -> a copy of the gradient that `cost_and_gradient` returns."""
+
+        def gradient(point: Point) -> Vector:
+            entry = self._cached(leaves(point))
+            return map_leaves(copy_of, entry.gradient)  # the solver may write into it
+
+        return gradient
+
+    @property
+    def euclidean_hessian(self) -> LinearMapAtPoint:
+        """(point, tangent vector) -> the Euclidean Hessian times the vector's embedding."""
+
+        def hessian(point: Point, vector: Vector) -> Vector:
+            velocity = self._geometry.embedding(point, vector)
+            point = self._group(leaves(point))
+            velocity = self._group(leaves(velocity))
+            if self.exact_hessian is not None:
+                return self.exact_hessian(point, velocity)
+            return euclidean_difference(self._gradient_in_domain, point, velocity)
+
+        return hessian
 
     @property
     def riemannian_gradient(self) -> GradientFunction:
@@ -110,16 +120,16 @@ class FusedProblem(pymanopt.Problem):
     def riemannian_hessian(self) -> LinearMapAtPoint:
         """(point, tangent vector) -> Riemannian Hessian times the vector."""
         if self.exact_hessian is not None:
-            return super().riemannian_hessian
+            return _converted_hessian(self._geometry, self, self.euclidean_hessian)
 
-        def gradient_in_domain(point: Point) -> Vector | None:
-            cost, gradient = unpack(self.cost_and_gradient(point))
-            if not math.isfinite(cost):
+        def tangent_in_domain(point: Point) -> Vector | None:
+            gradient = self._gradient_in_domain(point)
+            if gradient is None:
                 return None
             return self.tangent(point, gradient)
 
         def hessian(point: Point, vector: Vector) -> Vector:
-            return difference_hessian(self._geometry, gradient_in_domain, point, vector)
+            return difference_hessian(self._geometry, tangent_in_domain, point, vector)
 
         return hessian
 
@@ -128,33 +138,12 @@ class FusedProblem(pymanopt.Problem):
         converted = self._geometry.riemannian_gradient(point, gradient)
         return self._geometry.copy(point, converted)
 
-    def _euclidean_product(
-        self, point_arrays: Sequence[np.ndarray], vector_arrays: Sequence[np.ndarray]
-    ) -> Vector:
-        """The Euclidean Hessian times a vector, from and to the arrays that pymanopt unpacks."""
-        if self.exact_hessian is not None:
-            point = self._group(point_arrays)
-            vector = self._group(vector_arrays)
-            return self._ungroup(self.exact_hessian(point, vector))
-        product = self._ambient_difference(point_arrays, vector_arrays)
-        if self.manifold.point_layout == 1:
-            return product[0]
-        return list(product)
-
-    def _ambient_difference(
-        self, point_arrays: Sequence[np.ndarray], vector_arrays: Sequence[np.ndarray]
-    ) -> Vector:
-        """Differentiate the Euclidean gradient along a straight line, which leaves the manifold."""
-        spaces = [Euclidean(*array.shape) for array in point_arrays]
-        ambient = geometry_of(Product(spaces))
-
-        def gradient_in_domain(arrays: Sequence[np.ndarray]) -> Vector | None:
-            cost, gradient = unpack(self.cost_and_gradient(self._group(arrays)))
-            if not math.isfinite(cost):
-                return None
-            return ambient.copy(arrays, leaves(gradient))
-
-        return difference_hessian(ambient, gradient_in_domain, list(point_arrays), vector_arrays)
+    def _gradient_in_domain(self, point: Point) -> Vector | None:
+        """The function's gradient, past the cache, or None where the cost is not finite."""
+        cost, gradient = unpack(self.cost_and_gradient(point))
+        if not math.isfinite(cost):
+            return None
+        return gradient
 
     def _cached(self, arrays: Sequence[np.ndarray]) -> _CacheEntry:
         """The cost and the gradient at a point, which is evaluated unless it is a recent one."""
@@ -163,7 +152,7 @@ class FusedProblem(pymanopt.Problem):
         if entry is None:
             cost, gradient = unpack(self.cost_and_gradient(self._group(arrays)))
             copies = [np.array(array) for array in arrays]
-            entry = _CacheEntry(copies, cost, map_leaves(np.array, gradient))
+            entry = _CacheEntry(copies, cost, map_leaves(copy_of, gradient))
         older = [other for other in entries if other is not entry]
         self._cache = [entry, *older][:_CACHED_POINTS]
         return entry
@@ -180,12 +169,6 @@ class FusedProblem(pymanopt.Problem):
             return _take_point(remaining, layout)
         return [_take_point(remaining, count) for count in layout]
 
-    def _ungroup(self, vector: Vector) -> Vector:
-        """Unpack a vector as pymanopt expects it back: one array, or a flat list of arrays."""
-        if self.manifold.point_layout == 1:
-            return vector
-        return leaves(vector)
-
 
 class TangentProblem(FusedProblem):
     """A `FusedProblem` whose function returns the Riemannian gradient."""
@@ -195,7 +178,10 @@ class TangentProblem(FusedProblem):
         """Undefined: a Riemannian gradient does not determine the Euclidean one."""
         raise NotImplementedError("this problem has only a Riemannian gradient and Hessian")
 
-    euclidean_hessian = euclidean_gradient
+    @property
+    def euclidean_hessian(self) -> LinearMapAtPoint:
+        """Undefined, like the Euclidean gradient."""
+        raise NotImplementedError("this problem has only a Riemannian gradient and Hessian")
 
     def tangent(self, point: Point, gradient: Vector) -> Vector:
         """A copy of the gradient, which needs no conversion."""
@@ -276,6 +262,28 @@ def gradient_function(problem: pymanopt.Problem, geometry: Geometry) -> Gradient
     return converted
 
 
+def hessian_function(problem: pymanopt.Problem, geometry: Geometry) -> LinearMapAtPoint:
+    """(point, tangent vector) -> the problem's Riemannian Hessian times the vector.
+
+    A Riemannian Hessian that the user gave is used as it is. A Euclidean one is applied and
+    converted by the geometry, since pymanopt applies it to the wrong vector on products with
+    rotations and on `FixedRankEmbedded`. Calling the result raises NotImplementedError if the
+    problem has no Hessian.
+    """
+    given = problem.riemannian_hessian
+    if not _is_pymanopt_default(given, "riemannian_hessian"):
+        return given
+
+    def euclidean_hessian(point: Point, vector: Vector) -> Vector:
+        product = problem.euclidean_hessian
+        if not isinstance(problem.manifold, Product | FixedRankEmbedded):
+            return product(point, vector)
+        # pymanopt's outermost wrapper applies the manifold's own embedding.
+        return product.__wrapped__(point, geometry.embedding(point, vector))
+
+    return _converted_hessian(geometry, problem, euclidean_hessian)
+
+
 def preconditioner_of(problem: pymanopt.Problem) -> LinearMapAtPoint | None:
     """The problem's preconditioner, or None in place of pymanopt's identity."""
     if _is_pymanopt_default(problem.preconditioner, "__init__"):
@@ -291,6 +299,19 @@ def unpack(pair: object) -> tuple[float, Vector]:
         )
     cost, gradient = pair
     return float(cost), gradient
+
+
+def _converted_hessian(
+    geometry: Geometry, problem: pymanopt.Problem, euclidean_hessian: LinearMapAtPoint
+) -> LinearMapAtPoint:
+    """The Riemannian Hessian, from the problem's Euclidean gradient and this Euclidean Hessian."""
+
+    def hessian(point: Point, vector: Vector) -> Vector:
+        gradient = problem.euclidean_gradient(point)
+        product = euclidean_hessian(point, vector)
+        return geometry.riemannian_hessian(point, gradient, product, vector)
+
+    return hessian
 
 
 def _is_pymanopt_default(function: object, method: str) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, SupportsFloat, SupportsIndex, TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas
 
 # pymanopt gives points and tangent vectors no type. Each manifold chooses its own: an array, a list
@@ -87,6 +88,13 @@ def rebuild(kind: type, parts: Iterable[object]) -> Vector:
     if is_named_tuple:
         return kind(*parts)
     return kind(parts)
+
+
+def copy_of(leaf: Vector) -> Vector:
+    """A copy of one array. A sparse one, which low-rank manifolds take as a gradient, stays so."""
+    if sparse.issparse(leaf):
+        return leaf.copy()
+    return np.array(leaf)
 
 
 def rounding_unit(point: Point) -> float:

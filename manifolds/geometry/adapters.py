@@ -1,5 +1,6 @@
 """The geometry that each of pymanopt's manifolds gets, and the geometry of their products."""
 
+import copy
 import functools
 import math
 
@@ -15,7 +16,7 @@ from .low_rank import Factor, SingularTriple
 from .open_sets import Ball, PositiveEntries
 from .orthonormal import Orthonormal, Rotations, Subspaces, Unitary
 from .positive_definite import PositiveDefinite, UnitDeterminant
-from .spheres import UnitColumns, UnitEntries, UnitNorm, UnitNormInSubspace, UnitRows
+from .spheres import UnitColumns, UnitEntries, UnitNorm, UnitNormInSubspace, UnitRowFactor, UnitRows
 
 
 class ProductGeometry(Geometry):
@@ -28,8 +29,12 @@ class ProductGeometry(Geometry):
     """
 
     def __init__(self, manifold: stock.Product, geodesic: bool | None) -> None:
-        super().__init__(manifold, geodesic)
         self.parts = [geometry_of(component, geodesic) for component in manifold.manifolds]
+        components = tuple(part.manifold for part in self.parts)
+        if components != tuple(manifold.manifolds):  # an adapter holds a mended copy
+            manifold = copy.copy(manifold)
+            manifold.manifolds = components
+        super().__init__(manifold, geodesic)
         self.has_coordinates = all(part.has_coordinates for part in self.parts)
 
     def inner_product(self, point: Point, a: Vector, b: Vector) -> float:
@@ -67,6 +72,22 @@ class ProductGeometry(Geometry):
             converted.append(part.riemannian_gradient(x, gradient))
         return converted
 
+    def embedding(self, point: Point, vector: Vector) -> ProductVector:
+        """Each component's embedding. pymanopt's `Product` leaves that out."""
+        embedded = ProductVector()
+        for part, x, v in zip(self.parts, point, vector, strict=True):
+            embedded.append(part.embedding(x, v))
+        return embedded
+
+    def riemannian_hessian(
+        self, point: Point, euclidean_gradient: Vector, euclidean_hessian: Vector, vector: Vector
+    ) -> ProductVector:
+        components = zip(point, euclidean_gradient, euclidean_hessian, vector, strict=True)
+        converted = ProductVector()
+        for part, arguments in zip(self.parts, components, strict=True):
+            converted.append(part.riemannian_hessian(*arguments))
+        return converted
+
     def copy(self, point: Point, vector: Vector) -> ProductVector:
         copied = ProductVector()
         for part, x, v in zip(self.parts, point, vector, strict=True):
@@ -88,11 +109,11 @@ class ProductGeometry(Geometry):
         return np.concatenate(rows)
 
     def vector(self, point: Point, coordinates: np.ndarray) -> ProductVector:
-        """Cut the coordinates into those of each component, which has one for each real number."""
+        """Cut the coordinates into those of each component."""
         vector = ProductVector()
         start = 0
         for part, x in zip(self.parts, point, strict=True):
-            count = 2 * x.size if x.dtype.kind == "c" else x.size
+            count = part.coordinate_count(x)
             vector.append(part.vector(x, coordinates[start : start + count]))
             start += count
         return vector
@@ -110,7 +131,7 @@ ADAPTERS: dict[type, type[Geometry]] = {
     TransposedOblique: UnitRows,
     stock.Oblique: UnitColumns,
     stock.ComplexCircle: UnitEntries,  # exp drops the imaginary part
-    stock.Elliptope: UnitRows,  # projection doubles the vertical part
+    stock.Elliptope: UnitRowFactor,  # projection doubles the vertical part
     stock.Stiefel: Orthonormal,
     stock.Grassmann: Subspaces,
     stock.ComplexGrassmann: Subspaces,
@@ -118,13 +139,13 @@ ADAPTERS: dict[type, type[Geometry]] = {
     stock.UnitaryGroup: Unitary,  # projection is skew-symmetric, not skew-Hermitian
     stock.PSDFixedRank: Factor,
     stock.PSDFixedRankComplex: Factor,
-    stock.FixedRankEmbedded: SingularTriple,
+    stock.FixedRankEmbedded: SingularTriple,  # steps can leave it, and it has no Hessian
     stock.Positive: PositiveEntries,  # transport is the identity, which changes lengths
     stock.SymmetricPositiveDefinite: PositiveDefinite,  # the same
     stock.HermitianPositiveDefinite: PositiveDefinite,  # the same
     stock.SpecialHermitianPositiveDefinite: UnitDeterminant,  # transport only projects
     stock.PoincareBall: Ball,  # there is no transport, and long steps land on the rim
-    stock.Product: ProductGeometry,
+    stock.Product: ProductGeometry,  # it has no embedding, which Hessians need
 }
 
 # The methods of a manifold that an adapter stands in for.

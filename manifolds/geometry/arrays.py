@@ -75,15 +75,3 @@ def shaped_like(point: np.ndarray, vector: ArrayLike) -> np.ndarray:
             f"{point.shape}; reshape its gradient to the point's shape"
         )
     return array
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    """Aᴴ, the conjugate transpose of each matrix in the last two axes."""
-    if matrices.dtype.kind == "c":
-        return matrices.mT.conj()
-    return matrices.mT
-
-
-def hermitian(matrices: np.ndarray) -> np.ndarray:
-    """herm(A) = (A + Aᴴ) / 2, the Hermitian part of each matrix."""
-    return 0.5 * (matrices + adjoint(matrices))

@@ -104,6 +104,18 @@ class Geometry:
         """The tangent vector g with ⟨g, v⟩ = Df(x)[v]. It may share the memory of its argument."""
         return self.manifold.euclidean_to_riemannian_gradient(point, euclidean_gradient)
 
+    def embedding(self, point: Point, vector: Vector) -> Vector:
+        """How fast a tangent vector changes each of the point's arrays."""
+        return self.manifold.embedding(point, vector)
+
+    def riemannian_hessian(
+        self, point: Point, euclidean_gradient: Vector, euclidean_hessian: Vector, vector: Vector
+    ) -> Vector:
+        """Hess f(x)[v], from ∇f and from the rate at which ∇f changes along `embedding(x, v)`."""
+        return self.manifold.euclidean_to_riemannian_hessian(
+            point, euclidean_gradient, euclidean_hessian, vector
+        )
+
     def copy(self, point: Point, vector: Vector) -> Vector:
         """Copy a user's tangent vector, whose buffer may be reused, in the point's precision.
 
@@ -140,6 +152,13 @@ class Geometry:
     def vector(self, point: Point, coordinates: np.ndarray) -> Vector:
         """The tangent vector nearest to the one with these coordinates."""
         raise NotImplementedError
+
+    def coordinate_count(self, point: Point) -> int:
+        """The length of a row of `coordinates`: in general, one for each real number in a point."""
+        count = 0
+        for leaf in leaves(point):
+            count += 2 * leaf.size if leaf.dtype.kind == "c" else leaf.size
+        return count
 
     def contains(self, point: Point) -> bool:
         """Whether a point of the right shape lies on the manifold: R(x, 0) = x.

@@ -7,7 +7,8 @@ Matrix Manifolds" (2008). Leading axes of an array hold several matrices.
 
 import numpy as np
 
-from .arrays import ArrayGeometry, adjoint, hermitian
+from ..matrices import adjoint, hermitian, outside_span, skew
+from .arrays import ArrayGeometry
 from .base import is_close
 
 
@@ -41,8 +42,7 @@ class Subspaces(Orthonormal):
 
     def project(self, point: np.ndarray, array: np.ndarray) -> np.ndarray:
         """A − XXᴴA."""
-        overlap = adjoint(point) @ array
-        return array - point @ overlap
+        return outside_span(point, array)
 
 
 class Unitary(Orthonormal):
@@ -50,8 +50,7 @@ class Unitary(Orthonormal):
 
     def project(self, point: np.ndarray, array: np.ndarray) -> np.ndarray:
         """Ω = (XᴴA − AᴴX) / 2."""
-        overlap = adjoint(point) @ array
-        return 0.5 * (overlap - adjoint(overlap))
+        return skew(adjoint(point) @ array)
 
     def transport(self, start: np.ndarray, end: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """The projection at `end` of XΩ, for X the start."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .arrays import adjoint, hermitian
+from ..matrices import adjoint, hermitian
 from .base import BREAKDOWN, is_close
 from .open_sets import EDGE_ROUNDING_UNITS, OpenSet, is_safely_positive
 

@@ -135,6 +135,16 @@ class UnitRows(ArrayGeometry):
         return rows
 
 
+class UnitRowFactor(UnitRows):
+    """Correlation matrices YYᵀ, held as a factor Y with unit rows."""
+
+    def riemannian_hessian(
+        self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, vector: np.ndarray
+    ) -> np.ndarray:
+        """Pₓ(∇²f·v) − ⟨x, ∇f⟩·v on each sphere."""
+        return self._spheres.euclidean_to_riemannian_hessian(point, gradient, hessian, vector)
+
+
 class UnitColumns(UnitRows):
     """A sphere for each column."""
 

@@ -1,15 +1,18 @@
 """Hessian products by differences, against autograd's."""
 
+import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
 from numpy.testing import assert_allclose
-from pymanopt.manifolds import Euclidean, Sphere
+from pymanopt.manifolds import Euclidean, Product, SpecialOrthogonalGroup, Sphere
 from pymanopt.optimizers import TrustRegions
 
 from manifolds import FusedProblem, check_hessian, with_hessian
 from manifolds.checks import relative_error
+from manifolds.geometry import geometry_of
 from manifolds.points import seeded
+from manifolds.problems import hessian_function
 
 
 def fuse(plain):
@@ -79,3 +82,56 @@ def test_the_step_stays_in_the_domain():
     assert barrier.riemannian_hessian(np.array([1 + 1e-8]), np.ones(1)) == pytest.approx(2, 1e-5)
     with pytest.raises(ValueError, match="Hessian is undefined"):
         barrier.riemannian_hessian(np.zeros(1), np.ones(1))
+
+
+@pytest.mark.filterwarnings("ignore:Output seems independent")
+@pytest.mark.parametrize("is_in_product", [False, True])
+@pytest.mark.parametrize(
+    "name", ["Rotations", "SeveralRotations", "Unitary", "FixedRank", "Elliptope", "Stiefel"]
+)
+def test_exact_hessians_match_differences(named_case, name, is_in_product):
+    problem, x, _ = named_case(name)
+    if is_in_product:
+        product = Product([problem.manifold, Euclidean(2)])
+        own_cost = problem.cost
+
+        @pymanopt.function.autograd(product)
+        def coupled(*arrays):
+            first = arrays[:-1] if name == "FixedRank" else arrays[0]
+            return own_cost(first) ** 2 * anp.sum(arrays[-1] ** 2)
+
+        problem = pymanopt.Problem(product, coupled)
+        x = [x, np.array([0.3, -0.8])]
+    geometry = geometry_of(problem.manifold)
+    with seeded(0):
+        v = geometry.copy(x, problem.manifold.random_tangent_vector(x))
+    exact = hessian_function(problem, geometry)(x, v)
+    assert relative_error(exact, with_hessian(problem).riemannian_hessian(x, v)) < 1e-6
+    if name != "Elliptope":  # whose own test of tangency is wrong
+        assert check_hessian(problem).passed
+
+
+def test_a_fused_hessian_gets_the_velocity_of_a_rotation_in_a_product():
+    source, target = np.random.default_rng(0).normal(size=(2, 3, 10)) + 1
+
+    def misfit(pose):
+        residual = pose[0] @ source + pose[1][:, None] - target
+        return np.sum(residual**2) / 2, [residual @ source.T, residual.sum(axis=1)]
+
+    def hessian(pose, velocity):
+        change = velocity[0] @ source + velocity[1][:, None]
+        return [change @ source.T, change.sum(axis=1)]
+
+    poses = Product([SpecialOrthogonalGroup(3), Euclidean(3)])
+    assert check_hessian(FusedProblem(poses, misfit, hessian)).passed
+
+
+@pytest.mark.parametrize("name", ["FixedRank", "ProductWithFactors"])
+def test_euclidean_differences_follow_the_factors_of_a_low_rank_matrix(named_case, name):
+    plain, x, _ = named_case(name)
+    geometry = geometry_of(plain.manifold)
+    with seeded(0):
+        v = plain.manifold.random_tangent_vector(x)
+    product = fuse(plain).euclidean_hessian(x, v)
+    converted = geometry.riemannian_hessian(x, plain.euclidean_gradient(x), product, v)
+    assert relative_error(converted, hessian_function(plain, geometry)(x, v)) < 1e-6

@@ -6,7 +6,7 @@ import numpy as np
 import pymanopt
 import pytest
 from numpy.testing import assert_allclose
-from pymanopt.manifolds import Euclidean
+from pymanopt.manifolds import Euclidean, Product, Sphere
 from pymanopt.optimizers.line_search import AdaptiveLineSearcher, BackTrackingLineSearcher
 
 from manifolds import (
@@ -137,7 +137,13 @@ def test_lbfgs_solves_a_quadratic_in_about_as_many_steps_as_dimensions(quadratic
 
 
 def test_lbfgs_keeps_listed_pairs_and_its_direction_tangent(named_case):
-    problem, start, _ = named_case("ProductWithFactors")
+    class OwnSphere(Sphere):  # an override hides it from the adapters, so it has no coordinates
+        def retraction(self, point, tangent_vector):
+            return super().retraction(point, tangent_vector)
+
+    plain, start, _ = named_case("ProductWithFactors")
+    manifold = Product([plain.manifold.manifolds[0], OwnSphere(6)])
+    problem = FusedProblem(manifold, lambda x: (plain.cost(x), plain.euclidean_gradient(x)))
     state = LBFGS(max_iterations=5).run(problem, start).state
     assert len(state.memory["steps"]) == 5
     for vector in state.memory["steps"] + state.memory["changes"]:

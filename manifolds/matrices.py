@@ -1,0 +1,32 @@
+"""Small pieces of linear algebra. Leading axes of an array hold several matrices."""
+
+import numpy as np
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    """Aᴴ, the conjugate transpose of each matrix in the last two axes."""
+    if matrices.dtype.kind == "c":
+        return matrices.mT.conj()
+    return matrices.mT
+
+
+def hermitian(matrices: np.ndarray) -> np.ndarray:
+    """herm(A) = (A + Aᴴ) / 2, the Hermitian part of each matrix."""
+    return 0.5 * (matrices + adjoint(matrices))
+
+
+def skew(matrices: np.ndarray) -> np.ndarray:
+    """skew(A) = (A − Aᴴ) / 2, the skew-Hermitian part of each matrix."""
+    return 0.5 * (matrices - adjoint(matrices))
+
+
+def polar_factor(matrices: np.ndarray) -> np.ndarray:
+    """UWᴴ for A = UΣWᴴ: the nearest matrix with orthonormal columns."""
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return left @ right
+
+
+def outside_span(basis: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """A − UUᴴA, the part of A's columns that is orthogonal to the orthonormal columns of U."""
+    overlap = adjoint(basis) @ matrices
+    return matrices - basis @ overlap
