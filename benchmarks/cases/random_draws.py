@@ -17,6 +17,10 @@ from .scores import Acquisition, Hints
 HABITS = ("", "", "", "mask", "stripped", "integers", "padded", "NaN", "spikes")
 # What they append to a series; two thirds append nothing.
 APPENDED_VOLUMES = ("", "", "", "", "its mean", "a copy")
+CORRELATED_CHANCE = 0.35
+UNEVEN_CHANCE = 0.4
+RICIAN_CHANCE = 0.35
+PHOTON_CHANCE = 0.4
 BAD_VOXEL_SHARE = 0.001
 SPIKE_HEIGHT = 2000
 
@@ -73,19 +77,19 @@ def random_instrument(rng: np.random.Generator, truth: np.ndarray, is_mri: bool)
     blur = [0.0] * truth.ndim
     level = np.ones(truth.shape)
     is_rician = False
-    if rng.random() < 0.35:
+    if rng.random() < CORRELATED_CHANCE:
         blur[:2] = [rng.uniform(0.45, 0.9)] * 2
         truth = ndimage.gaussian_filter(truth, blur)
         words.append("correlated")
     if is_mri:
-        if rng.random() < 0.4:
+        if rng.random() < UNEVEN_CHANCE:
             in_plane = 0.5 + rng.uniform(0.5, 1.5) * central_bump(truth.shape[:2])
             level *= np.expand_dims(in_plane, tuple(range(2, truth.ndim)))
             words.append("uneven")
-        if rng.random() < 0.35:
+        if rng.random() < RICIAN_CHANCE:
             is_rician = True
             words.append("Rician")
-    elif rng.random() < 0.4:
+    elif rng.random() < PHOTON_CHANCE:
         dark_signal = 5
         level = np.sqrt((truth.clip(0) + dark_signal) / (truth.mean() + dark_signal))
         words.append("photons")

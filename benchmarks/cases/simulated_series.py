@@ -16,6 +16,18 @@ EXCESS_ALONG_FIBRES = 1.4e-3
 IN_GREY_MATTER = 0.8e-3
 IN_FLUID = 3e-3
 
+# Signals without diffusion weighting, chosen by hand.
+WHITE_MATTER_SIGNAL = 150
+GREY_MATTER_SIGNAL = 190
+FLUID_SIGNAL = 255
+
+# A tissue's share rises from 0 to 1 over a ramp of T1 brightness, where 1 is the 99th percentile.
+# The ramps were chosen by hand.
+DARKEST_WHITE_MATTER = 0.68
+WHITE_MATTER_RAMP = 0.15
+BRIGHTEST_FLUID = 0.55
+FLUID_RAMP = 0.3
+
 
 def tissue_shares(anatomy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the shares of white matter and of fluid in a T1 volume, at half its resolution.
@@ -23,8 +35,9 @@ def tissue_shares(anatomy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     White matter is what is bright in such a volume, and fluid what is dark.
     """
     brightness = anatomy / np.percentile(anatomy, 99)
-    white_matter = np.clip((ndimage.gaussian_filter(brightness, 0.5) - 0.68) / 0.15, 0, 1)
-    fluid = np.clip((0.55 - brightness) / 0.3, 0, 1)
+    smoothed = ndimage.gaussian_filter(brightness, 0.5)
+    white_matter = np.clip((smoothed - DARKEST_WHITE_MATTER) / WHITE_MATTER_RAMP, 0, 1)
+    fluid = np.clip((BRIGHTEST_FLUID - brightness) / FLUID_RAMP, 0, 1)
     return block_means(white_matter, 2), block_means(fluid, 2)
 
 
@@ -44,7 +57,8 @@ def diffusion_phantom(anatomy: np.ndarray, count: int, seed: int) -> np.ndarray:
     grey_matter = 1 - white_matter - fluid
     gradients = rng.normal(size=(count, 3))
     gradients /= np.linalg.norm(gradients, axis=1, keepdims=True)
-    b_values = np.repeat([0, 1000, 2000], [2, count // 2 - 1, count // 2 - 1])
+    per_shell = (count - 2) // 2
+    b_values = np.repeat([0, 1000, 2000], [2, per_shell, per_shell])
 
     def smooth_field(width: float) -> np.ndarray:
         return ndimage.gaussian_filter(rng.normal(size=fluid.shape), width)
@@ -53,13 +67,16 @@ def diffusion_phantom(anatomy: np.ndarray, count: int, seed: int) -> np.ndarray:
         directions = np.stack([smooth_field(3) for _ in range(3)], axis=-1)
         directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
         cosines = directions @ gradients.T
-        return np.exp(-b_values * (ACROSS_FIBRES + EXCESS_ALONG_FIBRES * cosines**2))
+        diffusivity = ACROSS_FIBRES + EXCESS_ALONG_FIBRES * cosines**2
+        return np.exp(-b_values * diffusivity)
 
     crossing_share = np.where(smooth_field(2) > 0, 0.4, 0.0)[..., None]
-    fibres = (1 - crossing_share) * fibre_signal() + crossing_share * fibre_signal()
-    white_signal = 150 * white_matter[..., None] * fibres
-    grey_signal = 190 * grey_matter[..., None] * np.exp(-b_values * IN_GREY_MATTER)
-    fluid_signal = 255 * fluid[..., None] * np.exp(-b_values * IN_FLUID)
+    main_fibre = fibre_signal()
+    crossing_fibre = fibre_signal()
+    fibres = (1 - crossing_share) * main_fibre + crossing_share * crossing_fibre
+    white_signal = WHITE_MATTER_SIGNAL * white_matter[..., None] * fibres
+    grey_signal = GREY_MATTER_SIGNAL * grey_matter[..., None] * np.exp(-b_values * IN_GREY_MATTER)
+    fluid_signal = FLUID_SIGNAL * fluid[..., None] * np.exp(-b_values * IN_FLUID)
     return white_signal + grey_signal + fluid_signal
 
 

@@ -44,13 +44,16 @@ def poisson_disc(shape: tuple[int, int], calibration: int) -> np.ndarray:
     """
     height, width = shape
     rows, columns = np.ogrid[:height, :width]
-    distances = np.hypot((rows - height // 2) / (height / 2), (columns - width // 2) / (width / 2))
-    radii = 1 + POISSON_DISC_GROWTH * distances
+    vertical = (rows - height // 2) / (height / 2)
+    horizontal = (columns - width // 2) / (width / 2)
+    radii = 1 + POISSON_DISC_GROWTH * np.hypot(vertical, horizontal)
     kept = np.zeros(shape, bool)
     blocked = np.zeros(shape, bool)
     for index in np.random.default_rng(0).permutation(kept.size):
         row, column = divmod(index, width)
         if not blocked[row, column]:
             kept[row, column] = True
-            blocked |= (rows - row) ** 2 + (columns - column) ** 2 < radii[row, column] ** 2
-    return kept | np.outer(central(height, calibration), central(width, calibration))
+            squared_distances = (rows - row) ** 2 + (columns - column) ** 2
+            blocked |= squared_distances < radii[row, column] ** 2
+    square = np.outer(central(height, calibration), central(width, calibration))
+    return kept | square

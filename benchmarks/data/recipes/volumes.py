@@ -16,6 +16,11 @@ MOSAIC_TILES = 5  # on each side of a frame of the spin-labelling scan
 MOSAIC_SLICES = 20  # the tiles that are filled
 EPI_FRAMES = np.s_[13:45:2]  # 16 of its control frames
 
+# Thresholds of masks, as shares of an image's 99th percentile.
+OBJECT_LEVEL = 0.2
+LOW_FIELD_LEVEL = 0.3263
+LABELLING_LEVEL = 0.25
+
 
 def with_voxel_sizes(values: np.ndarray, sizes: tuple[float, float, float]) -> Nifti1Image:
     """Return an image that knows its voxel sizes in mm, but not its place in the scanner."""
@@ -32,7 +37,8 @@ def with_mask(
 def object_mask(repeats: np.ndarray) -> np.ndarray:
     """Mark where the blurred mean of the repeats exceeds a fifth of its 99th percentile."""
     mean = repeats.mean(axis=-1)
-    return ndimage.gaussian_filter(mean, 0.7) > 0.2 * np.percentile(mean, 99)
+    blurred = ndimage.gaussian_filter(mean, 0.7)
+    return blurred > OBJECT_LEVEL * np.percentile(mean, 99)
 
 
 def upright(pixels: np.ndarray) -> np.ndarray:
@@ -83,7 +89,8 @@ def perfusion_and_epi(files: list[Path]) -> list[Output]:
     `perfusion` is each control less its label, and `epi` is some of the controls themselves. The
     mask of `perfusion` leaves out the scalp and the edge of the brain.
     """
-    frames = np.stack([mosaic_volume(read_dicom(file).pixel_array) for file in files], axis=-1)
+    mosaics = [read_dicom(file).pixel_array for file in files]
+    frames = np.stack([mosaic_volume(mosaic) for mosaic in mosaics], axis=-1)
     labels = frames[..., 0::2]
     controls = frames[..., 1::2]
     head = ndimage.binary_fill_holes(object_mask(controls))
@@ -95,7 +102,8 @@ def perfusion_and_epi(files: list[Path]) -> list[Output]:
 
 def b0(files: list[Path]) -> list[Output]:
     """Return the five unweighted volumes of a diffusion scan, whose files go slice by slice."""
-    images = upright(np.stack([read_dicom(file).pixel_array for file in files], axis=-1))
+    slices = [read_dicom(file).pixel_array for file in files]
+    images = upright(np.stack(slices, axis=-1))
     repeats = images.reshape(*images.shape[:2], -1, 5)
     return with_mask(repeats, object_mask(repeats), (2, 2, 2))
 
@@ -112,7 +120,7 @@ def low_field(files: list[Path]) -> list[Output]:
     repeats = centred_ifft(loadmat(files[0])["ksp"], axes=(0, 1)).astype(np.complex64)
     magnitude = abs(repeats).mean(axis=-1)
     blurred = ndimage.gaussian_filter(magnitude, (1.5, 1.5, 0))
-    head = blurred > 0.3263 * np.percentile(magnitude, 99)
+    head = blurred > LOW_FIELD_LEVEL * np.percentile(magnitude, 99)
     return with_mask(repeats, head, (1, 1, 1))
 
 
@@ -122,5 +130,6 @@ def labelling(files: list[Path]) -> list[Output]:
     volumes = images.reshape(30, 8, *images.shape[1:])
     repeats = volumes.T[24:104, 24:104]
     mean = repeats.mean(axis=-1)
-    inside = ndimage.binary_erosion(mean > 0.25 * np.percentile(mean, 99))
+    bright = mean > LABELLING_LEVEL * np.percentile(mean, 99)
+    inside = ndimage.binary_erosion(bright)
     return [{"repeats": repeats, "mask": inside}]
