@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from . import kernels, learning, restoration, startup
+from . import completion, kernels, learning, restoration, startup
 from .data.folder import MissingData
 
 
@@ -19,6 +19,7 @@ def main() -> None:
         "gradient": learning.against_autograd_backend,
         "learn": learning.against_plain_pymanopt,
         "starts": learning.against_random_starts,
+        "completion": completion.against_stock_cg,
         "peers": lambda: restoration.compare(options.output / "quality-time.png"),
         "quality": restoration.quality,
         "processes": startup.processes,

@@ -20,6 +20,12 @@ from .optimizers.stochastic_gradient import StochasticGradient, VarianceReducedG
 from .optimizers.zhang_hager import ZhangHagerLineSearcher
 from .points import as_point, seeded
 from .problems import FusedProblem, StochasticProblem, with_hessian
+from .spaces.doubly_stochastic import DoublyStochastic
+from .spaces.fixed_multilinear_rank import FixedMultilinearRank
+from .spaces.fixed_rank import FixedRank
+from .spaces.generalized_stiefel import GeneralizedStiefel
+from .spaces.simplex import Simplex
+from .spaces.special_euclidean import SpecialEuclidean
 from .vectors import dot
 from .verdict import Verdict
 
@@ -30,14 +36,20 @@ __all__ = [
     "BetaTerms",
     "Comparison",
     "Constraint",
+    "DoublyStochastic",
     "Evaluation",
+    "FixedMultilinearRank",
+    "FixedRank",
     "FusedProblem",
+    "GeneralizedStiefel",
     "Geometry",
     "Line",
     "LineSearchOptimizer",
     "NonmonotoneConjugateGradient",
     "Optimizer",
     "Result",
+    "Simplex",
+    "SpecialEuclidean",
     "State",
     "Status",
     "StochasticGradient",

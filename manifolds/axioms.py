@@ -16,7 +16,8 @@ from .arguments import require_instance, require_integer
 from .checks import check_curve, relative_error
 from .differences import check_derivative
 from .points import seeded
-from .vectors import Point, Vector
+from .spaces.base import Space
+from .vectors import Point, ProductVector, Vector, dot, leaves
 from .verdict import Finding, Verdict
 
 Findings = Iterator[tuple[str, Finding]]
@@ -138,7 +139,7 @@ def _metric_rank(manifold: Manifold, x: Point) -> int:
 def _projection_axioms(manifold: Manifold, x: Point, v: Vector) -> Findings:
     """A projection gives tangent vectors, and leaves tangent vectors as they are."""
     yield "random_tangent_vector is tangent", _tangency(manifold, x, v)
-    projected = manifold.projection(x, _random_ambient_vector(x))
+    projected = manifold.projection(x, _random_ambient_vector(manifold, x))
     yield "projection is idempotent", _tangency(manifold, x, projected)
     kept = manifold.to_tangent_space(x, v)
     yield "to_tangent_space keeps tangent vectors", _equality(kept, v)
@@ -146,14 +147,14 @@ def _projection_axioms(manifold: Manifold, x: Point, v: Vector) -> Findings:
 
 def _gradient_axioms(manifold: Manifold, x: Point, u: Vector, v: Vector) -> Findings:
     """⟨grad f, w⟩ in the metric is Re⟨∇f, w⟩ in the ambient space, for every tangent w."""
-    euclidean = _random_ambient_vector(x)
+    euclidean = _random_ambient_vector(manifold, x)
     gradient = manifold.euclidean_to_riemannian_gradient(x, euclidean)
     found = []
     expected = []
     for direction in (u, v):
         found.append(manifold.inner_product(x, gradient, direction))
         embedded = manifold.embedding(x, direction)
-        expected.append(np.vdot(euclidean, embedded).real)
+        expected.append(_ambient_dot(euclidean, embedded))
     yield "gradient conversion keeps derivatives", _equality(found, expected)
 
 
@@ -163,14 +164,14 @@ def _hessian_axioms(manifold: Manifold, x: Point, v: Vector) -> Findings:
     The cost f(x) = Re⟨a, x⟩ is linear, so all of its curvature comes from the manifold.
     """
     _nearby_point(manifold, x, v)  # ends this group if there are no geodesics
-    a = _random_ambient_vector(x)
+    a = _random_ambient_vector(manifold, x)
 
     def cost_along_geodesic(t: float) -> float:
-        return np.vdot(a, manifold.exp(x, t * v)).real
+        return _ambient_dot(a, manifold.exp(x, t * v))
 
     euclidean_hessian = 0 * a
     hessian = manifold.euclidean_to_riemannian_hessian(x, a, euclidean_hessian, v)
-    slope = np.vdot(a, manifold.embedding(x, v)).real
+    slope = _ambient_dot(a, manifold.embedding(x, v))
     curvature = manifold.inner_product(x, hessian, v)
     name = "Hessian conversion matches geodesics"
     verdict = check_derivative(name, cost_along_geodesic, [slope, curvature])
@@ -245,10 +246,22 @@ def _tangency(manifold: Manifold, x: Point, vector: Vector) -> Finding:
     return _equality(manifold.projection(x, embedded), vector)
 
 
-def _random_ambient_vector(x: Point) -> np.ndarray:
-    """A Gaussian array of the point's shape, which is complex if the point is."""
-    if not isinstance(x, np.ndarray):
-        raise NotImplementedError  # the ambient space of a point in factors is not known
+def _random_ambient_vector(manifold: Manifold, x: Point) -> Vector:
+    """Gaussian arrays of the point's shapes, if tangent vectors are embedded among such."""
+    if isinstance(x, np.ndarray):
+        return _gaussian_like(x)
+    if isinstance(manifold, Space):
+        return ProductVector(map(_gaussian_like, x))
+    raise NotImplementedError  # in general, the ambient space of a point in factors is not known
+
+
+def _ambient_dot(a: Vector, b: Vector) -> float:
+    """Re⟨a, b⟩ over all arrays."""
+    return sum(map(dot, leaves(a), leaves(b)))
+
+
+def _gaussian_like(x: np.ndarray) -> np.ndarray:
+    """A Gaussian array of the same shape, which is complex if this one is."""
     real, imaginary = np.random.normal(size=(2, *x.shape))
     if np.iscomplexobj(x):
         return real + 1j * imaginary

@@ -21,6 +21,8 @@ from .differences import Curve, check_derivative
 from .geometry import Geometry, geometry_of, is_flat
 from .points import as_point, seeded
 from .problems import gradient_function, hessian_function
+from .spaces.fixed_multilinear_rank import FixedMultilinearRank
+from .spaces.fixed_rank import FixedRank
 from .vectors import Point, Vector, leaves
 from .verdict import Finding, Verdict
 
@@ -285,6 +287,8 @@ def _ambient_point(manifold: Manifold, point: Point) -> np.ndarray:
     if isinstance(manifold, FixedRankEmbedded):
         u, singular_values, vt = point
         return _entries(u * singular_values @ vt)
+    if isinstance(manifold, FixedRank | FixedMultilinearRank):
+        return _entries(manifold.full(point))
     return _entries(point)
 
 
@@ -293,6 +297,8 @@ def _ambient_velocity(manifold: Manifold, point: Point, vector: Vector) -> np.nd
     if isinstance(manifold, Product):
         rows = map(_ambient_velocity, manifold.manifolds, point, vector)
         return np.concatenate(list(rows))
+    if isinstance(manifold, FixedRank | FixedMultilinearRank):
+        return _entries(manifold.full(point, vector))
     embedded = manifold.embedding(point, vector)
     if isinstance(manifold, FixedRankEmbedded):
         left, middle, right = embedded

@@ -133,8 +133,8 @@ def _gradients_around(
     behind = None if end_behind is None else gradient(end_behind)
     if ahead is None or behind is None:
         return None
-    ahead = geometry.transport(end_ahead, point, ahead)
-    behind = geometry.transport(end_behind, point, behind)
+    ahead = geometry.transport_back(point, vector, step, end_ahead, ahead)
+    behind = geometry.transport_back(point, vector, -step, end_behind, behind)
     return ahead, behind
 
 

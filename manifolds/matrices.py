@@ -1,6 +1,11 @@
 """Small pieces of linear algebra. Leading axes of an array hold several matrices."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
+
+# A full or sparse matrix, or whatever else has `@` and `.T`. SciPy gives no type.
+Matrix: TypeAlias = Any
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, SupportsFloat, SupportsIndex, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import blas
 
@@ -95,6 +96,25 @@ def copy_of(leaf: Vector) -> Vector:
     if sparse.issparse(leaf):
         return leaf.copy()
     return np.array(leaf)
+
+
+def count_reals(point: Point) -> int:
+    """The number of real numbers in a point's arrays."""
+    count = 0
+    for leaf in leaves(point):
+        count += 2 * leaf.size if leaf.dtype.kind == "c" else leaf.size
+    return count
+
+
+def shaped_like(point: np.ndarray, vector: ArrayLike) -> np.ndarray:
+    """A user's vector as an array, or an error if it has another shape than the point."""
+    array = np.asarray(vector)
+    if array.shape != point.shape:
+        raise ValueError(
+            f"the problem returned a vector of shape {array.shape} at a point of shape "
+            f"{point.shape}; reshape its gradient to the point's shape"
+        )
+    return array
 
 
 def rounding_unit(point: Point) -> float:

@@ -10,6 +10,7 @@ subclass that knows the formulas of one family of pymanopt's manifolds, and `geo
     low_rank.py           matrices of fixed rank
     open_sets.py          positive arrays and the Poincaré ball
     positive_definite.py  positive definite matrices
+    own.py                the manifolds of spaces/
 """
 
 from .adapters import ProductGeometry, geometry_of, is_flat

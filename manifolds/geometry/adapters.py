@@ -9,14 +9,24 @@ from pymanopt import manifolds as stock
 from pymanopt.manifolds.manifold import Manifold
 
 from ..oblique import TransposedOblique
+from ..spaces.doubly_stochastic import DoublyStochastic
+from ..spaces.fixed_multilinear_rank import FixedMultilinearRank
+from ..spaces.fixed_rank import FixedRank
+from ..spaces.generalized_stiefel import GeneralizedStiefel
+from ..spaces.simplex import Simplex
+from ..spaces.special_euclidean import SpecialEuclidean
 from ..vectors import Point, ProductVector, Vector
 from .base import Geometry
 from .flat import Flat, LinearSubspace
 from .low_rank import Factor, SingularTriple
 from .open_sets import Ball, PositiveEntries
 from .orthonormal import Orthonormal, Rotations, Subspaces, Unitary
+from .own import OwnSimplex, OwnSpace
 from .positive_definite import PositiveDefinite, UnitDeterminant
 from .spheres import UnitColumns, UnitEntries, UnitNorm, UnitNormInSubspace, UnitRowFactor, UnitRows
+
+# pymanopt's class for the tangent vectors of a product, which has no public name.
+_StockProductVector = type(stock.Product([stock.Euclidean(1)]).zero_vector([None]))
 
 
 class ProductGeometry(Geometry):
@@ -66,6 +76,14 @@ class ProductGeometry(Geometry):
             moved.append(part.transport(x, y, v))
         return moved
 
+    def transport_back(
+        self, point: Point, direction: Vector, step: float, end: Point, vector: Vector
+    ) -> Vector:
+        moved = ProductVector()
+        for part, x, d, y, v in zip(self.parts, point, direction, end, vector, strict=True):
+            moved.append(part.transport_back(x, d, step, y, v))
+        return moved
+
     def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> ProductVector:
         converted = ProductVector()
         for part, x, gradient in zip(self.parts, point, euclidean_gradient, strict=True):
@@ -81,9 +99,10 @@ class ProductGeometry(Geometry):
 
     def riemannian_hessian(
         self, point: Point, euclidean_gradient: Vector, euclidean_hessian: Vector, vector: Vector
-    ) -> ProductVector:
+    ) -> Vector:
+        """Each component's Hessian product, in the container that pymanopt's own would come in."""
         components = zip(point, euclidean_gradient, euclidean_hessian, vector, strict=True)
-        converted = ProductVector()
+        converted = _StockProductVector()
         for part, arguments in zip(self.parts, components, strict=True):
             converted.append(part.riemannian_hessian(*arguments))
         return converted
@@ -100,6 +119,13 @@ class ProductGeometry(Geometry):
         for part, x in zip(self.parts, point, strict=True):
             sizes.append(part.size(x))
         return math.hypot(*sizes)
+
+    def hidden_decrease(self, point: Point, gradient: Vector) -> float:
+        """The sum over the components."""
+        decreases = []
+        for part, x, g in zip(self.parts, point, gradient, strict=True):
+            decreases.append(part.hidden_decrease(x, g))
+        return sum(decreases)
 
     def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
         """The components' coordinates, one after the other."""
@@ -145,6 +171,12 @@ ADAPTERS: dict[type, type[Geometry]] = {
     stock.HermitianPositiveDefinite: PositiveDefinite,  # the same
     stock.SpecialHermitianPositiveDefinite: UnitDeterminant,  # transport only projects
     stock.PoincareBall: Ball,  # there is no transport, and long steps land on the rim
+    DoublyStochastic: OwnSpace,
+    FixedMultilinearRank: OwnSpace,
+    FixedRank: OwnSpace,
+    GeneralizedStiefel: OwnSpace,
+    Simplex: OwnSimplex,
+    SpecialEuclidean: OwnSpace,
     stock.Product: ProductGeometry,  # it has no embedding, which Hessians need
 }
 

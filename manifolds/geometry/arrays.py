@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..vectors import dot
+from ..vectors import dot, shaped_like
 from .base import Geometry
 
 
@@ -64,14 +64,3 @@ class ArrayGeometry(Geometry):
     def _is_valid_end(self, point: np.ndarray) -> bool:
         """Whether |x|² is finite, which tests every entry without a temporary array."""
         return math.isfinite(dot(point, point))
-
-
-def shaped_like(point: np.ndarray, vector: ArrayLike) -> np.ndarray:
-    """A user's vector as an array, or an error if it has another shape than the point."""
-    array = np.asarray(vector)
-    if array.shape != point.shape:
-        raise ValueError(
-            f"the problem returned a vector of shape {array.shape} at a point of shape "
-            f"{point.shape}; reshape its gradient to the point's shape"
-        )
-    return array

@@ -13,14 +13,14 @@ import numpy as np
 from pymanopt.manifolds import ComplexCircle
 from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 
-from ..vectors import Point, Vector, dot, leaves, map_leaves, rebuild
+from ..vectors import Point, Vector, count_reals, dot, leaves, map_leaves, rebuild
 
 # What a manifold's method may raise on a step that is too long. LinAlgError is a ValueError.
 BREAKDOWN = (ArithmeticError, ValueError)
 
 # How far a start may lie from the manifold, relative to its largest entry. Chosen by hand, to admit
 # single precision.
-_MEMBERSHIP_TOLERANCE = 1e-4
+MEMBERSHIP_TOLERANCE = 1e-4
 
 _UNUSABLE_EXP_METHODS = (
     Manifold.exp,  # a stub that raises
@@ -100,6 +100,12 @@ class Geometry:
         """Transport several vectors."""
         return [self.transport(start, end, vector) for vector in vectors]
 
+    def transport_back(
+        self, point: Point, direction: Vector, step: float, end: Point, vector: Vector
+    ) -> Vector:
+        """Carry a vector back from the `end` of a short step along `direction`, for differences."""
+        return self.transport(end, point, vector)
+
     def riemannian_gradient(self, point: Point, euclidean_gradient: Vector) -> Vector:
         """The tangent vector g with ⟨g, v⟩ = Df(x)[v]. It may share the memory of its argument."""
         return self.manifold.euclidean_to_riemannian_gradient(point, euclidean_gradient)
@@ -142,6 +148,13 @@ class Geometry:
         squares = [dot(array, array) for array in arrays]
         return math.sqrt(sum(squares))
 
+    def hidden_decrease(self, point: Point, gradient: Vector) -> float:
+        """A decrease of the cost that is in sight although the gradient's norm does not show it.
+
+        A metric that shrinks the gradient near an edge can hide one. In general there is none.
+        """
+        return 0.0
+
     def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
         """A tangent vector as a row of real numbers, such that the metric is the dot product.
 
@@ -155,10 +168,7 @@ class Geometry:
 
     def coordinate_count(self, point: Point) -> int:
         """The length of a row of `coordinates`: in general, one for each real number in a point."""
-        count = 0
-        for leaf in leaves(point):
-            count += 2 * leaf.size if leaf.dtype.kind == "c" else leaf.size
-        return count
+        return count_reals(point)
 
     def contains(self, point: Point) -> bool:
         """Whether a point of the right shape lies on the manifold: R(x, 0) = x.
@@ -199,7 +209,7 @@ def is_close(found: np.ndarray, expected: np.ndarray) -> bool:
     """Whether two arrays agree as well as a start must agree with its manifold."""
     largest_error = np.abs(found - expected).max()
     largest_entry = np.abs(expected).max()
-    return bool(largest_error <= _MEMBERSHIP_TOLERANCE * largest_entry)
+    return bool(largest_error <= MEMBERSHIP_TOLERANCE * largest_entry)
 
 
 def _in_precision_of(point: Point, value: Vector) -> Vector:

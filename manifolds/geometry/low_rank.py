@@ -67,7 +67,8 @@ class SingularTriple(Geometry):
     def riemannian_hessian(
         self, point: Point, euclidean_gradient: Vector, euclidean_hessian: Vector, vector: Vector
     ) -> Vector:
-        parts = triples.hessian(point, euclidean_gradient, euclidean_hessian, vector)
+        velocities = triples.to_velocities(point, vector)
+        parts = triples.hessian(point, euclidean_gradient, euclidean_hessian, velocities)
         return self._vector_class(*parts)
 
     def size(self, point: Point) -> float:

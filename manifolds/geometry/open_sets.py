@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..oblique import row_dots
-from ..vectors import dot
-from .arrays import ArrayGeometry, shaped_like
+from ..vectors import dot, shaped_like
+from .arrays import ArrayGeometry
 
 # A point within this many rounding units of the edge counts as on it. Chosen by hand.
 EDGE_ROUNDING_UNITS = 100

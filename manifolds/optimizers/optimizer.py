@@ -233,7 +233,7 @@ class Optimizer(stock.Optimizer):
 
     def _status(self, state: State) -> Status:
         """Apply the stopping rules, in the order of precedence."""
-        if self._has_converged(state):
+        if self._has_converged(state) and not stopping.is_at_wrong_face(state):
             return Status.CONVERGED
         for rule in self._stopping_rules:
             verdict = rule(state)
@@ -279,7 +279,7 @@ class Optimizer(stock.Optimizer):
         # A run that reaches the last digit has no further steps with which to confirm it.
         awaits_confirmation = self._relative is None and status is Status.STALLED
         if awaits_confirmation and stopping.is_near_minimum(state, has_stalled=True):
-            return Status.CONVERGED
+            return status if stopping.is_at_wrong_face(state) else Status.CONVERGED
         return status
 
     def _require_own_run(self, optimizer: str, source: str) -> None:

@@ -1,10 +1,12 @@
-"""The orthonormal bases that low-rank matrices and tensors are made of."""
+"""What low-rank matrices and tensors share: orthonormal bases, and two forms of derivative."""
 
 import functools
 
 import numpy as np
+from scipy import sparse
 
 from ..matrices import polar_factor
+from ..vectors import Point, Vector
 
 # Seeds the matrices that `alignment` turns a basis towards. Chosen by hand; any number would do.
 _REFERENCE_SEED = 314159
@@ -34,6 +36,40 @@ def least_singular_value(largest: float, dtype: np.dtype) -> float:
     """
     precision = np.finfo(dtype)
     return float(max(precision.eps * largest, precision.tiny**0.4))
+
+
+def checked_derivative(point: Point, shape: tuple[int, ...], derivative: Vector) -> Vector:
+    """A user's derivative in one of its two forms, or an error if it has neither.
+
+    Returns:
+        A list of the derivatives by the point's factors, or a full or sparse array of this `shape`.
+    """
+    factor_shapes = [factor.shape for factor in point]
+    if isinstance(derivative, list | tuple):
+        arrays = [np.asarray(part) for part in derivative]
+        shapes = [array.shape for array in arrays]
+        if shapes == factor_shapes and not any(map(np.iscomplexobj, arrays)):
+            return arrays
+        found = f"arrays of shapes {shapes}"
+    else:
+        if not sparse.issparse(derivative):
+            derivative = np.asarray(derivative)
+        if derivative.shape == shape and not np.iscomplexobj(derivative):
+            return derivative
+        found = f"an array of shape {derivative.shape} and type {derivative.dtype}"
+    raise ValueError(
+        f"the problem returned {found}; reshape its gradient to one real array of shape {shape}, "
+        f"or to real derivatives by the factors, of shapes {factor_shapes}"
+    )
+
+
+def require_same_form(gradient: Vector, hessian_product: Vector) -> None:
+    """Raise an error unless two results of `checked_derivative` have the same form."""
+    if isinstance(gradient, list) != isinstance(hessian_product, list):
+        raise ValueError(
+            "the gradient and the Hessian product must have the same form: both one array, or both "
+            "a list of derivatives by the factors"
+        )
 
 
 @functools.lru_cache(_KEPT_REFERENCES)

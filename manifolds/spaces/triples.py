@@ -10,18 +10,15 @@ the three factors. No function here forms a matrix of the size of X.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
-from ..matrices import hermitian, outside_span, skew
-from .bases import alignment, least_singular_value
+from ..matrices import Matrix, hermitian, outside_span, skew
+from .bases import alignment, checked_derivative, least_singular_value, require_same_form
 
 # A point (U, s, Vᵀ), or velocities or derivatives of the same three shapes.
 Triple: TypeAlias = Sequence[np.ndarray]
-# A NumPy array, a sparse matrix or an `Outer`: whatever has `@` and `.T`. SciPy gives no type.
-Matrix: TypeAlias = Any
 
 
 class Parts(NamedTuple):
@@ -130,55 +127,35 @@ def from_velocities(point: Triple, velocities: Triple) -> Parts:
 
 def gradient(point: Triple, derivative: Matrix | Triple) -> Parts:
     """The Riemannian gradient, from the cost's derivative by the matrix or by the factors."""
-    derivative = checked_derivative(point, derivative)
+    derivative = checked(point, derivative)
     if isinstance(derivative, list):
         return _from_factor_derivatives(point, derivative)
     return project(point, derivative)
 
 
-def hessian(point: Triple, first: Matrix | Triple, second: Matrix | Triple, parts: Triple) -> Parts:
+def hessian(
+    point: Triple, first: Matrix | Triple, second: Matrix | Triple, velocities: Triple
+) -> Parts:
     """The Riemannian Hessian times a tangent vector.
 
     Args:
         point: The triple.
         first: The cost's derivative by the matrix or by the factors.
-        second: The rate at which `first` changes along the vector's velocities.
-        parts: The vector.
+        second: The rate at which `first` changes along the velocities.
+        velocities: The vector, as `to_velocities` gives it.
     """
-    first = checked_derivative(point, first)
-    second = checked_derivative(point, second)
-    if isinstance(first, list) != isinstance(second, list):
-        raise ValueError(
-            "the gradient and the Hessian product must have the same form: both matrices, or both "
-            "triples of derivatives by (u, s, vt)"
-        )
+    first = checked(point, first)
+    second = checked(point, second)
+    require_same_form(first, second)
     if isinstance(first, list):
-        return _hessian_from_factors(point, first, second, parts)
-    return _hessian_from_matrices(point, first, second, parts)
+        return _hessian_from_factors(point, first, second, velocities)
+    return _hessian_from_matrices(point, first, second, from_velocities(point, velocities))
 
 
-def checked_derivative(point: Triple, derivative: Matrix | Triple) -> Matrix | list[np.ndarray]:
+def checked(point: Triple, derivative: Matrix | Triple) -> Matrix | list[np.ndarray]:
     """A user's derivative as a list of three arrays or a matrix, or an error if it is neither."""
     u, _, vt = point
-    matrix_shape = (len(u), vt.shape[1])
-    factor_shapes = [factor.shape for factor in point]
-    if isinstance(derivative, list | tuple):
-        arrays = [np.asarray(part) for part in derivative]
-        shapes = [array.shape for array in arrays]
-        if shapes == factor_shapes and not any(map(np.iscomplexobj, arrays)):
-            return arrays
-        found = f"arrays of shapes {shapes}"
-    else:
-        matrix: Matrix = derivative
-        if not sparse.issparse(matrix):
-            matrix = np.asarray(matrix)
-        if matrix.shape == matrix_shape and not np.iscomplexobj(matrix):
-            return matrix
-        found = f"an array of shape {matrix.shape}"
-    raise ValueError(
-        f"the problem returned {found}; reshape its gradient to a real matrix of shape "
-        f"{matrix_shape}, or to real derivatives by (u, s, vt) of shapes {factor_shapes}"
-    )
+    return checked_derivative(point, (len(u), vt.shape[1]), derivative)
 
 
 def to_coordinates(point: Triple, parts: Triple) -> np.ndarray:
@@ -262,7 +239,9 @@ def _hessian_from_matrices(point: Triple, first: Matrix, second: Matrix, parts: 
     )
 
 
-def _hessian_from_factors(point: Triple, first: Triple, second: Triple, parts: Triple) -> Parts:
+def _hessian_from_factors(
+    point: Triple, first: Triple, second: Triple, velocities: Triple
+) -> Parts:
     """The Hessian of the cost of the factors, less two terms that the factorization adds to it.
 
     Let G be the Riemannian gradient as a matrix. By the chain rule it explains the derivatives
@@ -271,7 +250,7 @@ def _hessian_from_factors(point: Triple, first: Triple, second: Triple, parts: T
     multipliers of UᵀU = I and VᵀV = I. The other term is (U̇P, 0, QV̇ᵀ).
     """
     u, s, vt = point
-    du, ds, dvt = to_velocities(point, parts)
+    du, ds, dvt = velocities
     by_u, _, by_vt = first
     gradient_parts = _from_factor_derivatives(point, first)
     matrix = embed(point, gradient_parts)
