@@ -83,6 +83,7 @@ def check_derivative(
         estimate = estimates[best + 1]
         step = steps[best + 1]
 
+        # How far the curve moves over twice that step gives a size to a derivative of zero.
         movement = _row_norms(values.ahead[best] - values.origin)
         movement = np.nan_to_num(movement, posinf=0) / scale**order
         size = _derivative_size(estimate, claims[-1], movement)

@@ -57,6 +57,15 @@ def inverse_problem(
 
     The misfit is expanded about the anchor x₀, a rough solution: with d = x − x₀ it is
     ½‖Φx₀ − y‖² + ⟨d, Φᴴ(Φx₀ − y) + ½ΦᴴΦd⟩. That needs ΦᴴΦ alone, and loses no digits in float32.
+
+    Args:
+        y: The measurements.
+        phi: Φ.
+        energy: Returns R(x) and its gradient.
+        anchor: x₀.
+        gain: The typical nonzero eigenvalue of ΦᴴΦ. Dividing by it lets one weight of R suit Φ at
+            any scale.
+        unit: The size, in the units of y, of 1 in the image; see `WorkingUnits`.
     """
     residual = ScaledData(y, unit).residual(phi, anchor)
     anchor_misfit = dot(residual, residual) / (2 * gain)
@@ -102,7 +111,8 @@ def prior_energy(
             energies.append(_complex_energy(real_energy, phi.smooth_phase(image)))
         else:
             energies.append(real_energy)
-    if images.shape[1:] == anchor.shape:
+    point_is_one_image = images.shape[1:] == anchor.shape
+    if point_is_one_image:
         return energies[0]
 
     def summed(point: np.ndarray) -> tuple[float, np.ndarray]:

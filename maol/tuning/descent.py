@@ -14,7 +14,7 @@ from pymanopt.optimizers.optimizer import OptimizerResult
 from manifolds import State, StochasticGradient, StochasticProblem, TransposedOblique
 from maol.kernels import parallel_map
 from maol.prior import Prior
-from maol.progress import Progress
+from maol.progress import Progress, attach_result
 from maol.tuning.example import DrawExample
 from maol.tuning.loss import denoising_loss
 from maol.tuning.parameters import PriorParameters
@@ -31,7 +31,7 @@ _ADAM_VARIANCE_DECAY = 0.97  # β₂
 
 
 class Descent(NamedTuple):
-    """The settings of one run, as `tune` describes them."""
+    """One run of tuning. Its settings are the arguments of `tune` that have these names."""
 
     iterations: int
     step_size: float
@@ -71,7 +71,7 @@ class Descent(NamedTuple):
             so_far = start
             if optimizer.interrupted is not None:
                 so_far = as_prior(optimizer.interrupted)
-            interrupt.result = so_far  # type: ignore[attr-defined]
+            attach_result(interrupt, so_far)
             raise
 
     def _optimizer(self, manifold: Product) -> StochasticGradient:

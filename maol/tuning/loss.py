@@ -27,7 +27,10 @@ def denoising_loss(
     nudge: float = _NUDGE,
     solver: Solver | None = None,
 ) -> tuple[float, list[TermGradient]]:
-    """log(mean (x − t)² + floor) at the minimiser x of ½‖x − y‖² + R(x), and its gradient.
+    """Denoise one example; return how wrong the result is, and that loss's gradient for each term.
+
+    The result is the minimiser x of ½‖x − y‖² + R(x), and the loss is log(mean (x − t)² + floor).
+    The logarithm lets easy and hard examples count alike, as in a mean of decibels.
 
     Move y by β(t − x), and the minimiser moves to x_β. The gradient of ½‖x − t‖² for R's
     parameters θ is then (∂_θR(x_β) − ∂_θR(x)) / β, as β → 0 (Scellier and Bengio's equilibrium
@@ -35,7 +38,7 @@ def denoising_loss(
 
     Args:
         terms: The terms of R.
-        example: The target t and the input y.
+        example: The target t, which is NaN where it does not count, and the noisy input y.
         nudge: β.
         solver: By default the one that `denoise` uses for these terms.
     """
@@ -49,7 +52,8 @@ def denoising_loss(
         problem = inverse_problem(y, phi, energy, y)
         return solver.run(problem, initial_point=y).point
 
-    # The solver stops short. Both runs start afresh, so that they stop equally short.
+    # The solver's budget ends before the minimum. Both runs start afresh, so that they end equally
+    # far from it, and their difference shows the nudge alone.
     denoised = denoise(noisy)
     miss = np.nan_to_num(target - denoised)
     nudged = denoise(noisy + nudge * miss)
