@@ -127,6 +127,12 @@ class ProductGeometry(Geometry):
             decreases.append(part.hidden_decrease(x, g))
         return sum(decreases)
 
+    def step_to_vertex(self, point: Point, gradient: Vector, share: float) -> Vector:
+        steps = ProductVector()
+        for part, x, g in zip(self.parts, point, gradient, strict=True):
+            steps.append(part.step_to_vertex(x, g, share))
+        return steps
+
     def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
         """The components' coordinates, one after the other."""
         rows = []

@@ -155,6 +155,10 @@ class Geometry:
         """
         return 0.0
 
+    def step_to_vertex(self, point: Point, gradient: Vector, share: float) -> Vector:
+        """The step that goes this share of the way to where the `hidden_decrease` lies."""
+        return 0.0 * gradient
+
     def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
         """A tangent vector as a row of real numbers, such that the metric is the dot product.
 

@@ -34,6 +34,9 @@ class OwnSpace(Geometry):
     def hidden_decrease(self, point: Point, gradient: Vector) -> float:
         return self.manifold._hidden_decrease(point, gradient)
 
+    def step_to_vertex(self, point: Point, gradient: Vector, share: float) -> Vector:
+        return self.manifold._step_to_vertex(point, gradient, share)
+
     def coordinates(self, point: Point, vector: Vector) -> np.ndarray:
         return self.manifold._coordinates(point, vector)
 

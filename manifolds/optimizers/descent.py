@@ -18,12 +18,16 @@ from ..arguments import require_number
 from ..problems import StochasticProblem
 from ..vectors import Point, Vector
 from . import stopping
+from .faces import leave_wrong_face
 from .line import Line, Trial
 from .optimizer import Optimizer, Outcome
 from .settings import Settings
 from .state import Evaluation, State
 from .status import Status
 from .zhang_hager import ZhangHagerLineSearcher
+
+# A budget: a test that finds no way off a face can take several evaluations.
+_STEPS_BETWEEN_FACE_TESTS = 5
 
 
 class StockLineSearcher(Protocol):
@@ -87,6 +91,12 @@ class LineSearchOptimizer(Optimizer):
 
     def advance(self, state: State) -> Outcome:
         """Search along the solver's direction and, failing that, along the steepest descent."""
+        if state.iteration % _STEPS_BETWEEN_FACE_TESTS == 0:
+            escape = leave_wrong_face(state)
+            if escape is not None:
+                state.memory.clear()
+                return escape
+
         if state.memory:
             direction, guess = self.direction(state)
             outcome = self._search(state, direction, guess)

@@ -24,10 +24,6 @@ _CURVATURE_STEPS = 99  # the latest steps, from which the least curvature is tak
 # The distance left that a stalled run may have, in rounding units of the size. Chosen by hand.
 _DISTANCE_IF_STALLED = 100
 
-# A decrease is hidden if it is this many times the gradient norm. On a simplex that takes an entry
-# under the inverse square of this. Chosen by hand.
-_HIDDEN_DECREASE_RATIO = 100
-
 # The steps in which a run must gain something. Chosen by hand.
 _SINGLE_PRECISION_WINDOW = 10
 _DOUBLE_PRECISION_WINDOW = 40  # longer, because slopes lead on after the costs have settled
@@ -67,14 +63,14 @@ def is_near_minimum(state: State, has_stalled: bool = False) -> bool:
     return max(distance, distance_to_zero_cost) <= _DISTANCE_IF_VANISHING * size
 
 
-def is_at_wrong_face(state: State) -> bool:
+def is_at_wrong_face(state: State, least_ratio: float = 1.0) -> bool:
     """Whether the gradient is small only for being near a face that the cost would leave.
 
-    The decrease that the geometry sees must be far more than the gradient norm, and more than what
-    is negligible beside the cost or beside the first gradient.
+    The decrease that the geometry sees must be more than `least_ratio` gradient norms, and more
+    than what is negligible beside the cost or beside the first gradient.
     """
     decrease = state.geometry.hidden_decrease(state.point, state.gradient)
-    if decrease <= _HIDDEN_DECREASE_RATIO * state.gradient_norm:
+    if decrease <= least_ratio * state.gradient_norm:
         return False
     first_norm = state.history["gradient_norm"][0]
     return decrease > _FLAT_COST_CHANGE * min(abs(state.cost), first_norm)

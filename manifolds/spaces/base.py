@@ -67,6 +67,9 @@ class Space(Manifold):
     def _hidden_decrease(self, point: Point, gradient: Vector) -> float:
         return 0.0
 
+    def _step_to_vertex(self, point: Point, gradient: Vector, share: float) -> Vector:
+        return self.zero_vector(point)
+
 
 def in_dtype_of(point: Point, value: Vector) -> Vector:
     """Convert each array of a result to the dtype of the point."""

@@ -86,10 +86,11 @@ class DoublyStochastic(FisherSpace):
                 matrix = matrix / column_sums
         raise FloatingPointError("the step is too long to be rescaled to unit sums; shorten it")
 
-    def _least_over_vertices(self, weights: np.ndarray) -> float:
+    def _best_vertex(self, weights: np.ndarray) -> np.ndarray:
         """The vertices are the permutations, so this is an assignment problem."""
-        rows, columns = optimize.linear_sum_assignment(weights)
-        return float(weights[rows, columns].sum())
+        vertex = np.zeros(weights.shape)
+        vertex[optimize.linear_sum_assignment(weights)] = 1
+        return vertex
 
 
 def _with_unit_rows(matrix: np.ndarray) -> np.ndarray:

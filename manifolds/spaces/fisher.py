@@ -18,6 +18,9 @@ from .base import Space, in_dtype_of
 # A step is straight in y until it has shrunk an entry to this share. Chosen by hand, on linear,
 # quadratic and entropic costs: from 0.03 to 0.3, L-BFGS takes about the same evaluations.
 _LEAST_SHRINK = 0.1
+# A gradient accounts for the decrease that its slope gives over this many diameters. Chosen by
+# hand, to cover the gap of a random gradient at the center.
+_DIAMETERS_OF_DESCENT = 2
 
 
 class FisherSpace(Space):
@@ -101,8 +104,8 @@ class FisherSpace(Space):
         """The point that is nearest to a positive array in the Kullback-Leibler divergence."""
 
     @abc.abstractmethod
-    def _least_over_vertices(self, weights: np.ndarray) -> float:
-        """The minimum of Σ wᵢ·xᵢ over the closure of the manifold."""
+    def _best_vertex(self, weights: np.ndarray) -> np.ndarray:
+        """The x in the closure of the manifold at which Σ wᵢ·xᵢ is least."""
 
     def _tangent(self, point: np.ndarray, array: np.ndarray) -> np.ndarray:
         """x·C(a)."""
@@ -141,12 +144,21 @@ class FisherSpace(Space):
         return self._tangent(point, growth * vector / end)
 
     def _hidden_decrease(self, point: np.ndarray, gradient: np.ndarray) -> float:
-        """The Frank-Wolfe gap: how far the cost's linear model falls on the way to a vertex.
+        """The part of the Frank-Wolfe gap that the gradient's norm does not account for.
 
-        It is zero exactly where the Karush-Kuhn-Tucker conditions hold.
+        The gap is how far the cost's linear model falls on the way to the best vertex. It is zero
+        exactly where the Karush-Kuhn-Tucker conditions hold.
         """
         centered = np.asarray(gradient, float) / point
-        return dot(centered, point) - self._least_over_vertices(centered)
+        gap = dot(centered, point - self._best_vertex(centered))
+        shown = _DIAMETERS_OF_DESCENT * self.typical_dist * self.norm(point, gradient)
+        return max(gap - shown, 0.0)
+
+    def _step_to_vertex(self, point: np.ndarray, gradient: np.ndarray, share: float) -> np.ndarray:
+        """The v, not quite tangent, that `retraction` takes to (1 − t)·x + t·vertex."""
+        x = point.astype(float)
+        end = (1 - share) * x + share * self._best_vertex(gradient / x)
+        return in_dtype_of(point, 2 * (np.sqrt(end) * np.sqrt(x) - x))
 
     def _coordinates(self, point: np.ndarray, vector: np.ndarray) -> np.ndarray:
         return np.ravel(vector / np.sqrt(point))

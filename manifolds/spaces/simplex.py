@@ -63,5 +63,7 @@ class Simplex(FisherSpace):
     def _rescale(self, positive: np.ndarray) -> np.ndarray:
         return positive / positive.sum()
 
-    def _least_over_vertices(self, weights: np.ndarray) -> float:
-        return float(weights.min())
+    def _best_vertex(self, weights: np.ndarray) -> np.ndarray:
+        vertex = np.zeros(weights.shape)
+        vertex[weights.argmin()] = 1
+        return vertex

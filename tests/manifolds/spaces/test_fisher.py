@@ -51,6 +51,14 @@ def test_a_linear_cost_ends_at_the_best_permutation(searching, dtype):
     assert_allclose(result.point, ASSIGNMENT, atol=1e-6)
 
 
+def test_entries_that_vanished_too_early_are_brought_back():
+    prices = np.random.default_rng(1).random((100, 100))
+    problem = FusedProblem(DoublyStochastic(100), lambda x: (np.sum(prices * x), prices))
+    result = LBFGS(seed=0).run(problem)
+    minimum = prices[linear_sum_assignment(prices)].sum()
+    assert result.cost == pytest.approx(minimum, rel=1e-12)
+
+
 @pytest.mark.parametrize(
     ("manifold", "function", "minimizer"),
     [(Simplex(20), distance, NEAREST), (DoublyStochastic(8), price, ASSIGNMENT)],
@@ -84,8 +92,8 @@ def test_a_run_does_not_converge_on_a_wrong_face_of_one_component(searching, set
     start[TARGET.argmax()] = 1e-40
     problem = FusedProblem(Product([Simplex(20), Euclidean(1)]), cost)
     result = searching(**settings).run(problem, [start, np.ones(1)])
-    is_right = np.allclose(result.point[0], NEAREST, atol=1e-2)
-    assert is_right or result.status is not Status.CONVERGED
+    assert result.status is Status.CONVERGED
+    assert_allclose(result.point[0], NEAREST, atol=1e-2)
 
 
 def test_a_start_on_the_boundary_is_refused():
