@@ -23,6 +23,7 @@ from ..problems import (
     LinearMapAtPoint,
     TangentProblem,
     gradient_function,
+    hessian_function,
     preconditioner_of,
     unpack,
 )
@@ -255,7 +256,8 @@ class _MeteredProblem(pymanopt.Problem):
 
     @functools.cached_property
     def riemannian_hessian(self) -> LinearMapAtPoint:
-        return self._meter.counting_products(self._problem.riemannian_hessian)
+        hessian = hessian_function(self._problem, geometry_of(self.manifold))
+        return self._meter.counting_products(hessian)
 
 
 @np.errstate(all="ignore")

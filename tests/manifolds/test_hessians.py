@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pymanopt.manifolds import Euclidean, Product, SpecialOrthogonalGroup, Sphere
 from pymanopt.optimizers import TrustRegions
 
-from manifolds import FusedProblem, check_hessian, with_hessian
+from manifolds import FusedProblem, check_hessian, compare, with_hessian
 from manifolds.checks import relative_error
 from manifolds.geometry import geometry_of
 from manifolds.points import seeded
@@ -135,3 +135,10 @@ def test_euclidean_differences_follow_the_factors_of_a_low_rank_matrix(named_cas
     product = fuse(plain).euclidean_hessian(x, v)
     converted = geometry.riemannian_hessian(x, plain.euclidean_gradient(x), product, v)
     assert relative_error(converted, hessian_function(plain, geometry)(x, v)) < 1e-6
+
+
+def test_compare_hands_a_solver_the_mended_hessian(named_case):
+    problem, _, _ = named_case("ProductWithFactors")
+    solvers = {"trust regions": TrustRegions(verbosity=0)}
+    comparison = compare(solvers, {"low rank": lambda seed: problem}, seeds=1)
+    assert "1/1" in comparison.table()
