@@ -12,7 +12,7 @@ from types import ModuleType
 MOVED = {
     "maol.term": {"Term": "maol.prior.term.Term"},
     "maol.noise.combined": {"Combined": "maol.noise.chain.NoiseChain"},
-    "maol.restoration.joint_noise": {"Amplified": "maol.series.noise.Amplified"},
+    "maol.restoration.joint_noise": {"Amplified": "maol.noise.amplified.Amplified"},
     "maol.io.tiff_writing": {"Header": "maol.io.tiff.writing.Header"},
     "maol.io.zarr_store": {"Layout": "maol.io.zarr.store.StoreHeader"},
     "maol.measurements.fourier": {

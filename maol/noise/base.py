@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from maol.layout import Layout, series_shape
 from maol.lazy import Pending, call
 from maol.typing import AnyArray, Index, Region
 
 FREQUENCIES = (np.arange(24) + 0.5) / 48  # in cycles per voxel
+
+_PICK_A_VOLUME = "a series has one model for each volume; pick one, as in noise[0]"
 
 
 class NoiseModel(ABC):
@@ -19,7 +22,8 @@ class NoiseModel(ABC):
     NaN for missing voxels, and must not change their arguments.
 
     Attributes:
-        sigma: The standard deviation of the noise after `whiten`; in each part, if complex.
+        sigma: The standard deviation of the noise after `whiten`; in each part, if complex. The
+            models that MAOL estimates keep the image's units, so it is their typical level too.
         reach: How far, in voxels, `whiten` and `unwhiten` look beyond a voxel.
         doubts: What the user should know about an estimate. Each is raised as a warning.
     """
@@ -54,7 +58,10 @@ class NoiseModel(ABC):
         return self
 
     def levels(self, image: np.ndarray) -> np.ndarray:
-        """Return the noise's standard deviation at each voxel of a clean image, for display."""
+        """Return the noise's standard deviation at each voxel of a clean image, for display.
+
+        For Rician noise it is that of the complex data. The default is `sigma` everywhere.
+        """
         return np.full(image.shape, self.sigma)
 
     def spectrum(self, axis: int) -> np.ndarray:
@@ -68,7 +75,8 @@ class NoiseModel(ABC):
         """Apply `estimate` where `region` is true or None; to a Dask array, as a `Delayed`."""
         if type(self).estimate is NoiseModel.estimate:
             return self
-        volume = volume if region is None else np.where(region, volume, np.nan)
+        if region is not None:
+            volume = np.where(region, volume, np.nan)
         return call(self.estimate, volume)
 
 
@@ -92,6 +100,17 @@ class PerVolume(NoiseModel):
         return f"in the first of {len(texts)} volumes, {texts[0]}; in the last, {texts[-1]}"
 
     @property
+    def sigma(self) -> float:  # type: ignore[override]
+        """The level that all volumes have; a TypeError if they differ."""
+        sigmas = {model.sigma for model in self.models.flat}
+        if len(sigmas) > 1:
+            raise TypeError(
+                f"sigma ranges from {min(sigmas):.3g} to {max(sigmas):.3g} over the volumes of "
+                "this series; pick one, as in noise[0].sigma"
+            )
+        return sigmas.pop()
+
+    @property
     def reach(self) -> int:  # type: ignore[override]
         """The largest of the volumes'."""
         return max(model.reach for model in self.models.flat)
@@ -103,22 +122,42 @@ class PerVolume(NoiseModel):
 
     def part(self, shape: Sequence[int], index: Index) -> NoiseModel:
         """Pick the volume that `index` names, and then the part of it."""
-        series = tuple(1 if isinstance(i, slice) else n for n, i in zip(shape, index, strict=True))
-        if series != self.models.shape:
+        volume_axes = [axis for axis, where in enumerate(index) if isinstance(where, slice)]
+        self._check_fit(shape, volume_axes)
+        position = tuple(0 if isinstance(where, slice) else where for where in index)
+        volume_shape, box = own_axes(len(volume_axes), shape, index)
+        return self.models[position].part(volume_shape, box)
+
+    def levels(self, image: np.ndarray) -> np.ndarray:
+        """Return the level at each voxel of the whole series, by each volume's own model."""
+        series = image.squeeze()
+        volume_axes = [axis for axis, size in enumerate(self.models.shape) if size == 1]
+        self._check_fit(series.shape, volume_axes)
+        levels = np.empty(series.shape)
+        volumes = Layout(series.shape, volume_axes).volumes()
+        for index, model in zip(volumes, self.models.flat, strict=True):
+            levels[index] = model.levels(series[index])
+        return levels.reshape(image.shape)
+
+    def spectrum(self, axis: int) -> np.ndarray:
+        """Refuse, as each volume has a spectrum of its own."""
+        raise TypeError(_PICK_A_VOLUME)
+
+    def whiten(self, noisy: np.ndarray) -> np.ndarray:
+        """Refuse, as each volume has a transform of its own."""
+        raise TypeError(_PICK_A_VOLUME)
+
+    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Refuse, as `whiten` does."""
+        raise TypeError(_PICK_A_VOLUME)
+
+    def _check_fit(self, shape: Sequence[int], volume_axes: Sequence[int]) -> None:
+        """Refuse an image whose volumes are not those of the models."""
+        if series_shape(shape, volume_axes) != self.models.shape:
             raise ValueError(
                 f"noise has one model for each of {self.models.squeeze().shape} volumes, which "
                 "does not fit this image and its axes; pick one of them, as in noise[0]"
             )
-        model = self.models[tuple(0 if isinstance(i, slice) else i for i in index)]
-        return model.part(*own_axes(sum(isinstance(i, slice) for i in index), shape, index))
-
-    def whiten(self, noisy: np.ndarray) -> np.ndarray:
-        """Refuse, as each volume has a level of its own."""
-        raise TypeError("a series has one model for each volume; pick one, as in noise[0]")
-
-    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-        """Refuse, as `whiten` does."""
-        return self.whiten(noisy)
 
 
 def per_volume(models: Sequence[NoiseModel], series: tuple[int, ...]) -> NoiseModel:
@@ -132,7 +171,7 @@ def per_volume(models: Sequence[NoiseModel], series: tuple[int, ...]) -> NoiseMo
 
 def own_axes(order: int, shape: Sequence[int], index: Index) -> tuple[tuple[int, ...], Index]:
     """Return the shape and the index along a model's axes: all of the image's, or one volume's."""
-    kept = [(n, i) for n, i in zip(shape, index, strict=True) if isinstance(i, slice)]
+    kept = [axis for axis, where in enumerate(index) if isinstance(where, slice)]
     if order == len(shape):
         return tuple(shape), index
     if order != len(kept):
@@ -140,7 +179,7 @@ def own_axes(order: int, shape: Sequence[int], index: Index) -> tuple[tuple[int,
             f"noise describes images with {order} axes, but {len(kept)} are filtered here; "
             "estimate it with the same axes="
         )
-    return tuple(n for n, _ in kept), tuple(i for _, i in kept)
+    return tuple(shape[axis] for axis in kept), tuple(index[axis] for axis in kept)
 
 
 def one_of_each_kind(doubts: Iterable[str]) -> tuple[str, ...]:

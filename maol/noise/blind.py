@@ -114,4 +114,4 @@ def _assembled(
     if not (steps or filters):
         return white
     text = f"{white}; the noise {', '.join(map(str, [*steps, *filters]))}"
-    return NoiseChain((*steps, *[Rician(level)] * known.magnitudes, *filters), text)
+    return NoiseChain((*steps, *[Rician(level)] * known.magnitudes, *filters), text, level=typical)

@@ -17,11 +17,15 @@ class NoiseChain(NoiseModel):
         steps: The models, in the order in which they whiten.
         text: What the model prints as.
         doubts: As in `NoiseModel`.
+        level: The typical standard deviation in the image's units, as `text` gives it. A step that
+            divides by the level leaves noise of level 1, so the white image is scaled back to this
+            one. With None, as in the pickles of earlier versions, it stays as the steps leave it.
     """
 
     steps: tuple[NoiseModel, ...]
     text: str
     doubts: tuple[str, ...] = ()
+    level: float | None = None
 
     def __str__(self) -> str:
         return self.text
@@ -30,8 +34,10 @@ class NoiseChain(NoiseModel):
 
     @property
     def sigma(self) -> float:  # type: ignore[override]
-        """That of the last step."""
-        return self.steps[-1].sigma
+        """The typical level in the image's units, which is also the level after `whiten`."""
+        if self.level is None:
+            return self.steps[-1].sigma
+        return self.level
 
     @property
     def reach(self) -> int:  # type: ignore[override]
@@ -52,13 +58,14 @@ class NoiseChain(NoiseModel):
             step.check(noisy)
 
     def whiten(self, noisy: np.ndarray) -> np.ndarray:
-        """Apply each step."""
+        """Apply each step, and scale the noise that they leave to `sigma`."""
         for step in self.steps:
             noisy = step.whiten(noisy)
-        return noisy
+        return noisy * self._scale
 
     def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
         """Undo each step. Of ours only a first one looks at `noisy`, so all get the original."""
+        denoised = denoised / self._scale
         for step in reversed(self.steps):
             denoised = step.unwhiten(denoised, noisy)
         return denoised
@@ -66,3 +73,11 @@ class NoiseChain(NoiseModel):
     def part(self, shape: Sequence[int], index: Index) -> "NoiseChain":
         """Take that part of each step."""
         return replace(self, steps=tuple(step.part(shape, index) for step in self.steps))
+
+    @property
+    def _scale(self) -> float:
+        """The factor from the level that the last step leaves to `sigma`."""
+        left = self.steps[-1].sigma
+        if left == 0:
+            return 1.0
+        return float(self.sigma / left)

@@ -1,18 +1,20 @@
 """Noise whose level varies smoothly in space, as it does across a scanner's coils."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from maol.layout import fill_gaps
+from maol.layout import fill_gaps, long_sides
 from maol.noise.base import NoiseModel, own_axes
-from maol.typing import Index
+from maol.typing import Index, Shape
 
 # Dividing by a rough map would show its roughness in the result.
-_MAP_BLUR = 2.0  # voxels
+_MAP_BLUR = 2.0  # voxels; chosen by hand
+_MAP_NODE_SPACING = 2  # voxels; the blurred map has no finer detail
+_PRINTED_QUANTILES = (0.02, 0.98)  # the range of the level, without its few extremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,40 +40,45 @@ class Uneven(NoiseModel):
         """The model for a level at each voxel, which is 0 or NaN where there is no noise."""
         known = levels > 0
         logarithms = np.log(np.where(known, levels, 1), dtype=np.float32)
-        logarithms = logarithms if known.all() else fill_gaps(logarithms, known)
-        nodes = tuple(np.arange(0, size, 2) for size in levels.shape)
+        silent = None
+        if not known.all():
+            logarithms = fill_gaps(logarithms, known)
+            silent = ~known
+        nodes = tuple(np.arange(0, size, _MAP_NODE_SPACING) for size in levels.shape)
         smooth = ndimage.gaussian_filter(logarithms, _MAP_BLUR)[np.ix_(*nodes)]
-        return cls(smooth, nodes, levels.shape, 0.0, None if known.all() else ~known)
+        return cls(smooth, nodes, levels.shape, 0.0, silent)
 
     def __str__(self) -> str:
-        least, most = np.exp(np.quantile(self.logarithms, [0.02, 0.98]))
+        least, most = np.exp(np.quantile(self.logarithms, _PRINTED_QUANTILES))
         return f"varies {most / least:.1f}-fold in space"
 
     def levels(self, image: np.ndarray) -> np.ndarray:
-        """Return the level at each voxel."""
-        values = self.logarithms
-        for axis, size in enumerate(self.shape):
-            values = self._interpolate(values, axis, np.arange(size))
-        return np.exp(values)
+        """Return the level at each voxel, which is 0 where the image holds no noise."""
+        self._check_shape(long_sides(image.shape), long_sides(self.shape))
+        levels = self._smooth_levels()
+        if self.silent is not None:
+            levels[self.silent] = 0
+        return levels.reshape(image.shape)
 
     def whiten(self, noisy: np.ndarray) -> np.ndarray:
         """Divide by the level."""
-        return (noisy - self.offset) / self.levels(noisy)
+        return (noisy - self.offset) / self._smooth_levels()
 
     def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
         """Multiply by the level."""
-        clean = denoised * self.levels(noisy) + self.offset
-        return clean if self.silent is None else np.where(self.silent, noisy, clean)
+        clean = denoised * self._smooth_levels() + self.offset
+        if self.silent is None:
+            return clean
+        return np.where(self.silent, noisy, clean)
 
     def part(self, shape: Sequence[int], index: Index) -> "Uneven":
         """Move the nodes with a tile, and interpolate along the axes that `index` drops."""
         sizes, index = own_axes(len(self.shape), shape, index)
-        if sizes != self.shape:
-            raise ValueError(
-                f"noise has a map of its level for an image of shape {self.shape}, not {sizes}; "
-                "estimate the noise on an image of that shape"
-            )
-        values, nodes, sides = self.logarithms, list[np.ndarray](), list[int]()
+        self._check_shape(sizes, self.shape)
+
+        values = self.logarithms
+        nodes: list[np.ndarray] = []
+        sides: list[int] = []
         for axis, where in reversed(list(enumerate(index))):
             if isinstance(where, slice):
                 span = range(sizes[axis])[where]
@@ -79,8 +86,24 @@ class Uneven(NoiseModel):
                 sides.insert(0, len(span))
             else:
                 values = self._interpolate(values, axis, np.array([where])).squeeze(axis)
+
         silent = None if self.silent is None else self.silent[index]
-        return replace(self, logarithms=values, nodes=(*nodes,), shape=(*sides,), silent=silent)
+        return Uneven(values, tuple(nodes), tuple(sides), self.offset, silent)
+
+    @staticmethod
+    def _check_shape(found: Shape, own: Shape) -> None:
+        if found != own:
+            raise ValueError(
+                f"noise has a map of its level for an image of shape {own}, not {found}; "
+                "estimate the noise on an image of that shape"
+            )
+
+    def _smooth_levels(self) -> np.ndarray:
+        """The spline at each voxel. It is positive, and goes on through the silent areas."""
+        values = self.logarithms
+        for axis, size in enumerate(self.shape):
+            values = self._interpolate(values, axis, np.arange(size))
+        return np.exp(values)
 
     def _interpolate(self, values: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
         """Go from the nodes of one axis to these positions; beyond the last nodes, stay level."""

@@ -11,7 +11,7 @@ Each step of the way down has one method:
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -51,6 +51,7 @@ class Denoiser:
         optimizer: The user's optimizer, if any.
         progress: Called as progress(done, total).
         blend: How coarse scales enter the result.
+        expected_reach: That of a noise model which Dask has yet to estimate.
     """
 
     prior: Regularizer
@@ -59,6 +60,7 @@ class Denoiser:
     optimizer: Solver | None = None
     progress: Progress | None = None
     blend: Blend = BLEND
+    expected_reach: int = 0
 
     @property
     def depth(self) -> int:
@@ -88,23 +90,32 @@ class Denoiser:
         return periods * self.period
 
     def margins(self, noise: NoiseModel | Pending[NoiseModel], reach: int = 0) -> list[int]:
-        """Return the overlap of Dask's chunks along each axis. A pending model's reach is unknown.
-
-        That of our own estimates is within the prior's.
-        """
-        if not isinstance(noise, Pending):
-            reach = max(reach, noise.reach)
+        """Return the overlap of Dask's chunks along each axis, for this noise and this reach."""
+        noise_reach = self.expected_reach if isinstance(noise, Pending) else noise.reach
         margins = [0] * len(self.layout.shape)
         for axis in self.layout.axes:
-            margins[axis] = self.overlap(reach)
+            margins[axis] = self.overlap(max(reach, noise_reach))
         return margins
+
+    def check_margins(self, chunk: Chunk, noise: NoiseModel, margins: Sequence[int]) -> None:
+        """Refuse an estimate that reaches further than Dask's chunks were planned to overlap."""
+        for axis in self.layout.axes:
+            is_cut = chunk.image.shape[axis] < self.layout.shape[axis]
+            if is_cut and noise.reach > margins[axis]:
+                raise ValueError(
+                    f"noise has the reach {noise.reach} once it is estimated, but the chunks "
+                    f"overlap by {margins[axis]}; set reach on the model that you pass, or pass "
+                    "one that is already estimated"
+                )
 
     def run_lazily(
         self, image: DaskArray, region: Region, noise: NoiseModel | Pending[NoiseModel]
     ) -> tuple[DaskArray, Pending[Report]]:
         """Plan `run` over the chunks of a Dask array, and compute nothing yet."""
-        chunked = ChunkedImage(image, region, self.margins(noise), self.period)
-        return chunked.restore(self._check_and_run, noise, result_type(image.dtype))
+        margins = self.margins(noise)
+        chunked = ChunkedImage(image, region, margins, self.period)
+        work = partial(self._check_and_run, margins)
+        return chunked.restore(work, noise, result_type(image.dtype))
 
     def run(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Report]:
         """Denoise every volume of a chunk. NaN voxels and those outside its region are kept."""
@@ -222,8 +233,11 @@ class Denoiser:
             sides = [self.sides[self.layout.modes.index(axis)] for axis in range(order)]
         return plan_tiles(wanted, overlap, budget, sides, self.period)
 
-    def _check_and_run(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Report]:
-        """The voxels of a Dask array can be checked only as they are computed."""
+    def _check_and_run(
+        self, margins: Sequence[int], chunk: Chunk, noise: NoiseModel
+    ) -> tuple[np.ndarray, Report]:
+        """The voxels of a Dask array, and its noise, can be checked only as they are computed."""
+        self.check_margins(chunk, noise, margins)
         return self.run(chunk._replace(image=as_voxels(chunk.image)), noise)
 
 

@@ -8,13 +8,13 @@ little, and print those differences onto the signal that the volumes share.
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from maol.layout import Layout, as_voxels
 from maol.lazy import Pending, call, is_lazy
+from maol.noise.amplified import Amplified
 from maol.noise.base import NoiseModel, per_volume
 from maol.noise.estimation import Estimator
 from maol.noise.sample import Grid, extent_of
@@ -42,47 +42,6 @@ _PATCHY = 1.8  # coarse over fine energy: its median against its lowest tenth, o
 _RICIAN_RANGE = 1.3  # of levels that can share a correction of the bias
 _DISTRUST = 2.0  # too low a level leaves noise, but too high a one erases anatomy
 _STANDARD_ERRORS = 4.0  # standard errors within which two levels count as one
-
-
-@dataclass(frozen=True, eq=False)
-class Amplified(NoiseModel):
-    """Noise like that of `model`, but `gain` times as strong once it is white."""
-
-    model: NoiseModel
-    gain: float
-
-    def __str__(self) -> str:
-        return f"{self.model}, times {self.gain:.3g}"
-
-    @property
-    def sigma(self) -> float:  # type: ignore[override]
-        """The model's, times the gain."""
-        return self.gain * self.model.sigma
-
-    @property
-    def reach(self) -> int:  # type: ignore[override]
-        """The model's."""
-        return self.model.reach
-
-    def levels(self, image: np.ndarray) -> np.ndarray:
-        """Return the model's, times the gain."""
-        return self.gain * self.model.levels(image)
-
-    def check(self, noisy: np.ndarray) -> None:
-        """Refuse what the model refuses."""
-        self.model.check(noisy)
-
-    def whiten(self, noisy: np.ndarray) -> np.ndarray:
-        """Do as the model does."""
-        return self.model.whiten(noisy)
-
-    def unwhiten(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-        """Do as the model does."""
-        return self.model.unwhiten(denoised, noisy)
-
-    def part(self, shape: Sequence[int], index: Index) -> "Amplified":
-        """Take that part of the model."""
-        return replace(self, model=self.model.part(shape, index))
 
 
 def series_noise(

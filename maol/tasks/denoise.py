@@ -19,7 +19,7 @@ from maol.restoration.chunks import Chunk
 from maol.restoration.denoiser import Denoiser
 from maol.restoration.report import Report
 from maol.series.joint import JointDenoiser
-from maol.tasks.noise_argument import as_noise_model, as_series_noise
+from maol.tasks.noise_argument import as_noise_model, as_series_noise, reach_of
 from maol.tasks.prior_argument import as_regularizer, order_of
 from maol.tasks.tune import tunable
 from maol.tuning.adapting import adapted
@@ -169,7 +169,9 @@ def denoise(
     image = layout.squeeze(image)
     region = layout.squeeze(region)
     sides = _as_tile_sides(tile, asked_axes, used_axes)
-    denoiser = Denoiser(regularizer, layout, sides, optimizer, progress)
+    denoiser = Denoiser(
+        regularizer, layout, sides, optimizer, progress, expected_reach=reach_of(noise)
+    )
     if adapt:
         start = tunable(regularizer)
         model = computed(model)

@@ -11,6 +11,7 @@ from maol.layout import Layout, long_sides, series_shape
 from maol.lazy import Pending, call, is_lazy
 from maol.noise.base import NoiseModel, per_volume
 from maol.noise.chain import NoiseChain
+from maol.noise.correlated import Correlated
 from maol.noise.estimation import Estimator
 from maol.noise.rician import Rician, white_noise
 from maol.noise.sigma import DISTRIBUTIONS
@@ -87,6 +88,13 @@ def model_for_each_volume(
     return call(per_volume, models, layout.series)
 
 
+def reach_of(noise: str | NoiseModel) -> int:
+    """Return how far the model for this argument will look, before it is estimated."""
+    if isinstance(noise, NoiseModel):
+        return noise.reach
+    return Correlated.reach  # the only one of our models that filters
+
+
 def _is_distribution(noise: object) -> bool:
     return isinstance(noise, str) and noise in DISTRIBUTIONS
 
@@ -161,4 +169,4 @@ def _noise_of_one_map(levels: np.ndarray, magnitudes: bool) -> NoiseModel:
     steps: list[NoiseModel] = [uneven]
     if magnitudes:  # divided by the map, they have the level 1
         steps.append(Rician(1.0))
-    return NoiseChain(tuple(steps), f"{typical}; the noise {uneven}")
+    return NoiseChain(tuple(steps), f"{typical}; the noise {uneven}", level=typical.sigma)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import correlate1d
 
 import maol
+from maol.noise.amplified import Amplified
 from maol.noise.base import FREQUENCIES, PerVolume
 from maol.noise.chain import NoiseChain
 from maol.noise.correlated import Correlated
@@ -15,7 +16,6 @@ from maol.noise.gaussian import Gaussian
 from maol.noise.photons import Photons
 from maol.noise.rician import Rician
 from maol.noise.uneven import Uneven
-from maol.series.noise import Amplified
 
 SHAPE = (160, 200)
 RAMP = np.linspace(2, 8, SHAPE[1]) * np.ones(SHAPE)
@@ -40,7 +40,7 @@ MODELS = {
     Correlated: (Correlated(POWER, 5), lambda x, rng: x + 5 * smeared(rng)),
     Amplified: (Amplified(Gaussian(2), 2.5), lambda x, rng: x + 5 * normal(rng)),
     NoiseChain: (
-        NoiseChain((Uneven.from_map(RAMP), Rician(1), Correlated(POWER)), "all three"),
+        NoiseChain((Uneven.from_map(RAMP), Rician(1), Correlated(POWER)), "all three", level=5),
         lambda x, rng: np.hypot(x + RAMP * smeared(rng), RAMP * smeared(rng)),
     ),
 }
