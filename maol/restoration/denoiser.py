@@ -3,7 +3,7 @@
 Each step of the way down has one method:
 
     run              a chunk of the array, or all of it: loop over its volumes and their tiles
-    denoise_block    one tile: make its noise white, and afterwards undo that
+    denoise_block    one tile: make its noise white, put back what stands out, and undo that
     solve            white noise: take out a complex image's phase, and blend in coarse scales
     _minimise        one scale: minimise ½‖x − y‖² + σ²R(x/σ)
 """
@@ -25,15 +25,18 @@ from maol.prior import Regularizer, default_regularizer
 from maol.progress import Progress, part_of
 from maol.restoration.chunks import Chunk, ChunkedImage
 from maol.restoration.first_guess import FirstGuess, first_guess
+from maol.restoration.outstanding import search_windows, spare_outstanding
 from maol.restoration.padding import find_padding, find_wild, is_constant
 from maol.restoration.report import Report, merge_reports
 from maol.restoration.scales import BLEND, Blend, blend_coarse_scales
 from maol.restoration.stages import run_stages
 from maol.restoration.tiling import Tile, plan_tiles
+from maol.restoration.units import in_single
 from maol.restoration.verdict import solver_doubts
 from maol.typing import BoolArray, DaskArray, Index, Region, Solver
 
 _TILE_VOXELS = 2_600_000  # a budget of memory: denoising holds about 150 bytes for a real voxel
+_WINDOW_SCALES = 2  # in the search for what stands out; a budget of time
 
 # In voxels, chosen by hand. The first blur follows a fast phase, and the second mends what that
 # left at edges.
@@ -164,7 +167,11 @@ class Denoiser:
 
         padding = find_padding(block)
         noisy = known if padding is None else known & ~padding
-        denoised, report = self.solve(noise.whiten(block), noisy, noise.sigma, progress)
+        white = noise.whiten(block)
+        denoised, report = self.solve(white, noisy, noise.sigma, progress)
+        if self.prior.follows_noise:  # a weight of the user's own says what is to be removed
+            _put_back_outstanding(denoised, white, noisy, noise.sigma)
+        del white
         denoised = noise.unwhiten(denoised, block)
         if padding is not None:
             denoised = np.where(padding, block, denoised)
@@ -246,6 +253,19 @@ def result_type(dtype: np.dtype) -> type:
     if dtype.kind == "c":
         return np.complex64 if np.can_cast(dtype, np.complex64) else np.complex128
     return np.float32 if np.can_cast(dtype, np.float32) else np.float64
+
+
+def _put_back_outstanding(
+    denoised: np.ndarray, white: np.ndarray, noisy: BoolArray, sigma: float
+) -> None:
+    """Add to `denoised`, in place, what was removed with the noise but is too strong for it."""
+    removed = in_single((white - denoised) / sigma)
+    if not noisy.all():
+        removed[~noisy] = 0
+    noise = removed.copy()
+    spare_outstanding(noise[None], search_windows(noisy, _WINDOW_SCALES))
+    spared = np.nonzero(noise != removed)
+    denoised[spared] += np.multiply(removed[spared] - noise[spared], sigma, dtype=denoised.dtype)
 
 
 def _guess_for(white: np.ndarray) -> FirstGuess:

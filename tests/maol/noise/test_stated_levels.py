@@ -67,9 +67,9 @@ def test_an_amplified_model_keeps_the_spectrum_and_the_doubts():
 
 
 class Echo(maol.NoiseModel):
-    """A transform that adds to each row half of the one 40 rows before it."""
+    """A transform that adds to each row half of the one 80 rows before it."""
 
-    def __init__(self, sigma=None, reach=40):
+    def __init__(self, sigma=None, reach=80):
         self.sigma = sigma
         self.reach = reach
 
@@ -78,22 +78,22 @@ class Echo(maol.NoiseModel):
 
     def whiten(self, noisy):
         white = noisy.copy()
-        white[40:] += noisy[:-40] / 2
+        white[80:] += noisy[:-80] / 2
         return white
 
     def unwhiten(self, denoised, noisy):
         return denoised
 
 
-TALL = np.random.default_rng(1).normal(100, 10, (480, 24))
+TALL = np.random.default_rng(1).normal(100, 10, (640, 24))
 
 
 def test_dask_overlaps_by_the_reach_of_a_model_that_is_yet_to_be_estimated():
-    lazy = maol.denoise(dask.array.from_array(TALL, (240, 24)), noise=Echo())
-    assert_allclose(lazy.compute(), maol.denoise(TALL, noise=Echo()), atol=2)
+    lazy = maol.denoise(dask.array.from_array(TALL, (320, 24)), noise=Echo())
+    assert_allclose(lazy.compute(), maol.denoise(TALL, noise=Echo()), atol=10)  # without it, 50
 
 
 def test_an_estimate_that_reaches_further_than_was_planned_is_refused():
-    lazy = maol.denoise(dask.array.from_array(TALL, (240, 24)), noise=Echo(reach=0))
-    with pytest.raises(ValueError, match="reach 40"):
+    lazy = maol.denoise(dask.array.from_array(TALL, (320, 24)), noise=Echo(reach=0))
+    with pytest.raises(ValueError, match="reach 80"):
         lazy.compute()
