@@ -25,6 +25,10 @@ _MOST_DIFFERENCE_ATTEMPTS = 8
 _DIFFERENCE_STEP_FACTOR = 100.0
 
 
+class UndefinedHessian(ValueError):
+    """The cost is not finite on both sides of the point, however short the step."""
+
+
 def difference_hessian(
     geometry: Geometry, gradient: GradientInDomain, point: Point, vector: Vector
 ) -> Vector:
@@ -66,7 +70,9 @@ def difference_hessian(
         step *= _DIFFERENCE_STEP_FACTOR
 
     if product is None:
-        raise ValueError("the Hessian is undefined here: the cost is not finite around the point")
+        raise UndefinedHessian(
+            "the Hessian is undefined here: the cost is not finite around the point"
+        )
     return product
 
 

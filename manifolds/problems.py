@@ -273,6 +273,22 @@ def hessian_function(problem: pymanopt.Problem, geometry: Geometry) -> LinearMap
     given = problem.riemannian_hessian
     if not _is_pymanopt_default(given, "riemannian_hessian"):
         return given
+    return _converted_hessian(geometry, problem, _embedding_hessian(problem, geometry))
+
+
+def euclidean_hessian_function(
+    problem: pymanopt.Problem, geometry: Geometry
+) -> LinearMapAtPoint | None:
+    """What `hessian_function` converts, or None if it gets the Riemannian Hessian otherwise."""
+    if isinstance(problem, FusedProblem):
+        return None if problem.exact_hessian is None else problem.euclidean_hessian
+    if not _is_pymanopt_default(problem.riemannian_hessian, "riemannian_hessian"):
+        return None
+    return _embedding_hessian(problem, geometry)
+
+
+def _embedding_hessian(problem: pymanopt.Problem, geometry: Geometry) -> LinearMapAtPoint:
+    """(point, tangent vector) -> a stock problem's Euclidean Hessian times its embedding."""
 
     def euclidean_hessian(point: Point, vector: Vector) -> Vector:
         product = problem.euclidean_hessian
@@ -281,7 +297,7 @@ def hessian_function(problem: pymanopt.Problem, geometry: Geometry) -> LinearMap
         # pymanopt's outermost wrapper applies the manifold's own embedding.
         return product.__wrapped__(point, geometry.embedding(point, vector))
 
-    return _converted_hessian(geometry, problem, euclidean_hessian)
+    return euclidean_hessian
 
 
 def preconditioner_of(problem: pymanopt.Problem) -> LinearMapAtPoint | None:

@@ -50,7 +50,11 @@ FIELDS = (
     "history",
     "memory",
     "search_memory",
+    "hessian_products",
 )
+
+# The fields that the earliest files lack, with the values that they had.
+_LATER_FIELDS = {"hessian_products": 0}
 
 # What reading raises if a file is cut short, or holds something else.
 _SIGNS_OF_DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError)
@@ -91,7 +95,7 @@ def read(path: str | os.PathLike[str], manifold: Manifold) -> dict[str, Loaded]:
                 if header["format"] != FORMAT:
                     raise KeyError(FORMAT)
                 if header["version"] <= VERSION:
-                    fields = _decode(header["state"], arrays, containers)
+                    fields = _LATER_FIELDS | _decode(header["state"], arrays, containers)
                     return {name: fields[name] for name in FIELDS}
         except _SIGNS_OF_DAMAGE as error:
             raise ValueError(

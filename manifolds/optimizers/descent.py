@@ -15,12 +15,11 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from ..arguments import require_number
-from ..problems import StochasticProblem
 from ..vectors import Point, Vector
 from . import stopping
 from .faces import leave_wrong_face
 from .line import Line, Trial
-from .optimizer import Optimizer, Outcome
+from .optimizer import Optimizer, Outcome, require_fixed_cost
 from .settings import Settings
 from .state import Evaluation, State
 from .status import Status
@@ -157,11 +156,7 @@ class LineSearchOptimizer(Optimizer):
         }
 
     def _new_state(self, problem: pymanopt.Problem) -> State:
-        if isinstance(problem, StochasticProblem):
-            raise TypeError(
-                f"{self} needs the same cost at every call, and problem is a StochasticProblem; "
-                "use StochasticGradient"
-            )
+        require_fixed_cost(self, problem)
         return super()._new_state(problem)
 
 

@@ -19,6 +19,7 @@ from pymanopt.optimizers import optimizer as stock
 from ..arguments import require_callable, require_instance, require_integer, require_number
 from ..geometry import geometry_of
 from ..points import as_point, seeded
+from ..problems import StochasticProblem
 from ..vectors import Point, leaves
 from . import checkpoint, stopping
 from .result import Result, loggable, result_of  # released pickles look for Result here
@@ -214,7 +215,7 @@ class Optimizer(stock.Optimizer):
         fields = checkpoint.read(path, problem.manifold)
         self._require_own_run(fields["optimizer"], str(path))
         as_point(problem.manifold, fields["point"], f"the point in {path}")  # only as a check
-        vars(state).update(fields)
+        state.restore(fields)
         state.status = self._status(state)
         return state
 
@@ -321,6 +322,15 @@ class Optimizer(stock.Optimizer):
             "optimizer_parameters": {name: loggable(parameters[name]) for name in parameters},
         }
         return result_of(state, log, logs_history=bool(self._log_verbosity))
+
+
+def require_fixed_cost(optimizer: Optimizer, problem: pymanopt.Problem) -> None:
+    """Raise an error for a problem on mini-batches, whose costs this optimizer cannot compare."""
+    if isinstance(problem, StochasticProblem):
+        raise TypeError(
+            f"{optimizer} needs the same cost at every call, and problem is a StochasticProblem; "
+            "use StochasticGradient"
+        )
 
 
 def _checked_limit(name: str, limit: float | None, minimum: int) -> float:

@@ -18,6 +18,7 @@ class Result(OptimizerResult):
         best_point: The point with the lowest cost evaluated, `best_cost`. On mini-batches it is the
             last iterate, with the mean cost of the last tenth of the steps (at most 101 of them).
         gradient_evaluations: Calls of the gradient.
+        hessian_products: Products of the Hessian with a vector.
         history: Lists of scalars, with one entry for the start and one for each step.
         state: The run itself, to save or to resume. Pickling drops it, since it holds the problem.
     """
@@ -26,6 +27,7 @@ class Result(OptimizerResult):
     best_point: Point = dataclasses.field(repr=False)
     best_cost: float
     gradient_evaluations: int
+    hessian_products: int = 0  # the default serves the pickles of releases that had no such count
     history: History = dataclasses.field(repr=False)
     state: State = dataclasses.field(repr=False)
 
@@ -57,6 +59,7 @@ def result_of(state: State, log: dict[str, object], logs_history: bool) -> Resul
         best_point=state.best_point,
         best_cost=state.best_cost,
         gradient_evaluations=state.gradient_evaluations,
+        hessian_products=state.hessian_products,
         history=history,
         state=state,
     )

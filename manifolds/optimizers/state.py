@@ -6,16 +6,18 @@ it, enforces the limit on evaluations, and keeps the best point.
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymanopt
 
 from ..geometry import Geometry
+from ..hessians import UndefinedHessian, difference_hessian
 from ..problems import FusedProblem, StochasticProblem, gradient_function, preconditioner_of, unpack
-from ..vectors import Point, Vector
+from ..vectors import Point, Vector, copy_of, map_leaves
 from . import checkpoint
+from .exact_hessian import ExactHessian
 from .status import Status
 
 # What a solver or a line search carries between steps. The entries are of its author's choosing.
@@ -43,6 +45,9 @@ class Evaluation:
         cost: The cost there.
         gradient: A function without arguments that returns the Riemannian gradient there.
     """
+
+    # What second derivatives need of this call of the problem, if the run uses any.
+    by_product: object = None
 
     def __init__(self, point: Point, cost: float, gradient: Callable[[], Vector]) -> None:
         self.point = point
@@ -74,6 +79,8 @@ class State:
             proves nothing, as on one mini-batch or outside the constraints, it is the iterate.
         cost_evaluations: Calls of the cost, those of line searches included.
         gradient_evaluations: Calls of the gradient. A fused call counts in both.
+        hessian_products: Calls of `hessian`. The gradients of a product by differences count as
+            evaluations too.
         time: Seconds spent in the optimizer.
         history: Lists of the scalars above, with one entry for the start and one for each step.
         memory: What the optimizer carries from step to step. Numbers, strings, arrays, points,
@@ -100,6 +107,7 @@ class State:
         self.best_cost = math.inf
         self.cost_evaluations = 0
         self.gradient_evaluations = 0
+        self.hessian_products = 0
         self.time = 0.0
         self.history: History = {}
         self.memory: Memory = {}
@@ -114,6 +122,11 @@ class State:
         self.is_preconditioned = preconditioner_of(problem) is not None
         self.keeps_lowest = not self.is_stochastic  # if not, `best_point` is the iterate
         self._gradient_at = gradient_function(problem, geometry)
+        self._exact_hessian = ExactHessian(problem, geometry)
+
+        # The iterate's `Evaluation.by_product`. No file holds it, so a loaded run computes it anew.
+        self._by_product: object = None
+        self._is_by_product_paid_for = False
 
     def evaluate(self, point: Point) -> Evaluation:
         """Evaluate the problem at `point`, count the call, and keep the point if it is the best.
@@ -147,6 +160,8 @@ class State:
             cost=evaluation.cost,
             gradient=gradient,
             gradient_norm=gradient_norm,
+            _by_product=evaluation.by_product,
+            _is_by_product_paid_for=False,
         )
         if not self.keeps_lowest:
             self.best_cost = self._recent_mean_cost()
@@ -160,23 +175,46 @@ class State:
             return vector
         return self.geometry.copy(point, preconditioned)
 
+    def hessian(self, vector: Vector) -> Vector:
+        """The Riemannian Hessian at the iterate times a tangent vector, counted as one product.
+
+        It is the problem's own Hessian, given or by automatic differentiation. Where the problem
+        has none, or the manifold cannot convert it, it is a central difference of two gradients,
+        which count as evaluations. It holds NaN if the cost is not finite around the iterate.
+        """
+        if self.is_stochastic:
+            raise TypeError("a StochasticProblem has no Hessian: its cost changes with each batch")
+        product = self._exact_hessian.times(self.point, vector, self._euclidean_gradient)
+        if product is None:
+            product = self._hessian_by_differences(vector)
+        self.hessian_products += 1
+        return product
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state, atomically and without pickle, for `Optimizer.load`."""
         fields = {name: getattr(self, name) for name in checkpoint.FIELDS}
         checkpoint.write(path, fields)
 
+    def restore(self, fields: Mapping[str, object]) -> None:
+        """Become the state whose `fields` were read from a file. `Optimizer.load` calls this."""
+        vars(self).update(fields)
+        self._is_by_product_paid_for = self.iteration == 0 or self.hessian_products > 0
+
     def _evaluate(self, point: Point, batch: int) -> Evaluation:
         """Call the problem and count the call. `batch` numbers the mini-batch, if there is one."""
-        problem = self.problem
-        if isinstance(problem, FusedProblem):
-            evaluation = self._evaluate_fused(problem, point, batch)
-        else:
-            evaluation = self._evaluate_separately(point)
+        evaluation = self._call_problem(point, batch)
         self.cost_evaluations += 1
         if self.keeps_lowest and -math.inf < evaluation.cost < self.best_cost:
             self.best_point = point
             self.best_cost = evaluation.cost
         return evaluation
+
+    def _call_problem(self, point: Point, batch: int) -> Evaluation:
+        """The call itself. A solver that needs other values of its problem replaces this."""
+        problem = self.problem
+        if isinstance(problem, FusedProblem):
+            return self._evaluate_fused(problem, point, batch)
+        return self._evaluate_separately(point)
 
     def _evaluate_fused(self, problem: FusedProblem, point: Point, batch: int) -> Evaluation:
         """Get the cost and the gradient from one call."""
@@ -192,7 +230,13 @@ class State:
         gradient = None
         if math.isfinite(cost):
             gradient = problem.tangent(point, euclidean_gradient)
-        return Evaluation(point, cost, lambda: gradient)
+        evaluation = Evaluation(point, cost, lambda: gradient)
+
+        # Only a run that uses the Hessian pays for this copy. At the start, any run may.
+        may_use_hessian = self.hessian_products > 0 or self.cost_evaluations == 0
+        if may_use_hessian and problem.exact_hessian is not None:
+            evaluation.by_product = map_leaves(copy_of, euclidean_gradient)
+        return evaluation
 
     def _evaluate_separately(self, point: Point) -> Evaluation:
         """Get the cost now, and leave the gradient until it is read."""
@@ -203,6 +247,42 @@ class State:
 
         cost = float(self.problem.cost(point))
         return Evaluation(point, cost, compute_gradient)
+
+    def _euclidean_gradient(self) -> Vector:
+        """The Euclidean gradient at the iterate, which converts a Euclidean Hessian."""
+        if self._by_product is not None:
+            return self._by_product
+        problem = self.problem
+        if isinstance(problem, FusedProblem):
+            if not self._is_by_product_paid_for:
+                self._count_fused_call()
+            _, gradient = unpack(problem.cost_and_gradient(self.point))
+        else:
+            gradient = problem.euclidean_gradient(self.point)
+            self.gradient_evaluations += 1
+        self._by_product = map_leaves(copy_of, gradient)
+        return self._by_product
+
+    def _count_fused_call(self) -> None:
+        """Count a call for cost and gradient that is about to be made, if the limit allows it."""
+        if self.cost_evaluations >= self.evaluation_limit:
+            raise OutOfEvaluations
+        self.cost_evaluations += 1
+        self.gradient_evaluations += 1
+
+    def _hessian_by_differences(self, vector: Vector) -> Vector:
+        """A central difference of two counted gradients, or NaNs where there is none."""
+
+        def gradient_in_domain(point: Point) -> Vector | None:
+            evaluation = self.evaluate(point)
+            if not math.isfinite(evaluation.cost):
+                return None
+            return evaluation.gradient
+
+        try:
+            return difference_hessian(self.geometry, gradient_in_domain, self.point, vector)
+        except UndefinedHessian:
+            return map_leaves(lambda leaf: leaf * math.nan, vector)
 
     def _recent_mean_cost(self) -> float:
         """The iterate's cost. On mini-batches, its mean with those of the latest steps."""
