@@ -6,17 +6,21 @@ from .comparing.comparison import Comparison, compare
 from .comparing.standard_problems import STANDARD_PROBLEMS
 from .constraints import Constraint
 from .geometry import Geometry
+from .least_squares import LeastSquaresProblem
 from .oblique import TransposedOblique
 from .optimizers.augmented_lagrangian import AugmentedLagrangian
 from .optimizers.beta_rules import BetaTerms
 from .optimizers.conjugate_gradient import NonmonotoneConjugateGradient
 from .optimizers.descent import LineSearchOptimizer
 from .optimizers.lbfgs import LBFGS
+from .optimizers.levenberg_marquardt import LevenbergMarquardt
 from .optimizers.line import Line, Trial
 from .optimizers.optimizer import Optimizer, Result
+from .optimizers.proximal_gradient import ProximalGradient
 from .optimizers.state import Evaluation, State
 from .optimizers.status import Status
 from .optimizers.stochastic_gradient import StochasticGradient, VarianceReducedGradient
+from .optimizers.trust_regions import TrustRegions
 from .optimizers.zhang_hager import ZhangHagerLineSearcher
 from .points import as_point, seeded
 from .problems import FusedProblem, StochasticProblem, with_hessian
@@ -43,10 +47,13 @@ __all__ = [
     "FusedProblem",
     "GeneralizedStiefel",
     "Geometry",
+    "LeastSquaresProblem",
+    "LevenbergMarquardt",
     "Line",
     "LineSearchOptimizer",
     "NonmonotoneConjugateGradient",
     "Optimizer",
+    "ProximalGradient",
     "Result",
     "Simplex",
     "SpecialEuclidean",
@@ -56,6 +63,7 @@ __all__ = [
     "StochasticProblem",
     "TransposedOblique",
     "Trial",
+    "TrustRegions",
     "VarianceReducedGradient",
     "Verdict",
     "ZhangHagerLineSearcher",

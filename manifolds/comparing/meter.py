@@ -17,6 +17,7 @@ import numpy as np
 import pymanopt
 
 from ..geometry import geometry_of
+from ..least_squares import LeastSquaresProblem, Linearization
 from ..problems import (
     FusedProblem,
     GradientFunction,
@@ -142,6 +143,9 @@ class Meter:
     def _metered_problem(self) -> pymanopt.Problem:
         """The problem with wrapped functions. A fused one stays fused, so it keeps its one pass."""
         problem = self._problem
+        if isinstance(problem, LeastSquaresProblem):
+            linearize = self._counting(problem.linearize, self._judge_by_residuals)
+            return _MeteredLeastSquares(problem, linearize)
         problem_class = type(problem)
         if problem_class not in (FusedProblem, TangentProblem):
             return _MeteredProblem(problem, self)
@@ -204,6 +208,9 @@ class Meter:
         """Judge a point at which the solver asked for a gradient before it asked for the cost."""
         self._judge_by_cost(point, self._problem.cost(point))
 
+    def _judge_by_residuals(self, point: Point, linearization: Linearization) -> None:
+        self._judge_by_cost(point, linearization.cost())
+
     def _judge_by_pair(self, point: Point, pair: object) -> None:
         """Judge a point by the cost and the gradient that a fused problem returned there."""
         cost, gradient = unpack(pair)
@@ -224,6 +231,24 @@ class Meter:
             self._best_cost = cost
         if is_finished:
             raise _Finished("the accuracy was reached")
+
+
+class _MeteredLeastSquares(LeastSquaresProblem):
+    """A least-squares problem, all of whose evaluations pass through a wrapped `linearize`."""
+
+    def __init__(
+        self, problem: LeastSquaresProblem, linearize: Callable[[Point], Linearization]
+    ) -> None:
+        super().__init__(
+            problem.manifold,
+            problem.residuals,
+            problem.jacobian,
+            preconditioner=preconditioner_of(problem),
+        )
+        self._linearize = linearize
+
+    def linearize(self, point: Point) -> Linearization:
+        return self._linearize(point)
 
 
 class _MeteredProblem(pymanopt.Problem):

@@ -50,9 +50,30 @@ def is_near_minimum(state: State, has_stalled: bool = False) -> bool:
         return False
 
     distance = _distance_to_minimum(state, max(norms[-iterates:]))
-    size = max(state.geometry.size(state.point), 1.0)
-    size = min(_path_length(state), size)
+    return _is_negligible(state, distance, has_stalled)
 
+
+def is_near_minimum_at_curvature(state: State, curvature: float, has_stalled: bool) -> bool:
+    """The default test for a solver that knows the least `curvature`, and needs no confirmation.
+
+    The gradient is compared with the largest of the run, which may have started on a saddle.
+    """
+    largest_norm = max(state.history["gradient_norm"])
+    has_gradient_fallen = state.gradient_norm < _GRADIENT_REDUCTION * largest_norm
+    if not (has_gradient_fallen and curvature > 0):
+        return False
+    return _is_negligible(state, state.gradient_norm / curvature, has_stalled)
+
+
+def reach(state: State) -> float:
+    """ℓ, the point's size (at least 1), or the distance that the run has travelled if less."""
+    size = max(state.geometry.size(state.point), 1.0)
+    return min(_path_length(state), size)
+
+
+def _is_negligible(state: State, distance: float, has_stalled: bool) -> bool:
+    """Whether this distance to the minimum is small, at a cost that is flat or about to vanish."""
+    size = reach(state)
     is_flat = state.gradient_norm * size <= _FLAT_COST_CHANGE * abs(state.cost)
     if is_flat:
         return distance <= _DISTANCE_IF_FLAT * size

@@ -10,6 +10,7 @@ from pymanopt import manifolds as stock
 
 import manifolds
 from manifolds.points import seeded
+from manifolds.vectors import leaves
 
 
 class Case(NamedTuple):
@@ -214,3 +215,29 @@ def quadratic():
         return problem, np.cos(np.arange(size)).astype(dtype)
 
     return make
+
+
+@pytest.fixture
+def assert_resumable(tmp_path):
+    """A function that checks runs which are saved and loaded, or cut short, against a whole one."""
+
+    def entries(result):
+        return [leaf.tobytes() for leaf in leaves([result.point, result.best_point])]
+
+    def check(make, problem, start):
+        whole = make().run(problem, start)
+        assert whole.iterations > 0
+        for steps in {0, 1, whole.iterations // 2, whole.iterations}:
+            make(max_iterations=steps).run(problem, start).state.save(tmp_path / "state")
+            resumed = make().resume(make().load(tmp_path / "state", problem))
+            assert entries(resumed) == entries(whole)
+            np.testing.assert_equal(resumed.history | {"time": 0}, whole.history | {"time": 0})
+            for name in ("status", "cost_evaluations", "gradient_evaluations", "hessian_products"):
+                assert getattr(resumed, name) == getattr(whole, name)
+        for limit in {1, 2, whole.cost_evaluations // 2 + 1, whole.cost_evaluations - 1}:
+            short = make(max_cost_evaluations=limit).run(problem, start)
+            assert short.status is manifolds.Status.MAX_COST_EVALUATIONS
+            assert short.cost_evaluations <= limit
+            assert entries(make().resume(short.state)) == entries(whole)
+
+    return check
