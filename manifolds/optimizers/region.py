@@ -16,6 +16,7 @@ import pymanopt
 
 from ..vectors import Vector, leaves, rounding_unit
 from . import stopping
+from .faces import leave_wrong_face
 from .line import COST_ROUNDING
 from .optimizer import Optimizer, Outcome, require_fixed_cost
 from .quadratic_model import Curvature, Step
@@ -38,6 +39,9 @@ _MOST_REGION_TRIALS = 60
 
 # A change of up to this many units of the last digit may be a rounding error. Chosen by hand.
 _LAST_DIGIT_UNITS = 4
+
+# The same for a gradient, which sums many terms. Chosen by hand.
+_GRADIENT_ROUNDING_UNITS = 100
 
 # The share of the cost that a test of the gradient asks it to fall by. Chosen by hand, as far above
 # any rounding error.
@@ -80,6 +84,10 @@ class RegionOptimizer(Optimizer):
         """Step within the region. Where the gradient leads no further, try to leave a saddle."""
         if self._is_stationary(state, has_stalled=False):
             return self._leave_saddle_or(state, Status.CONVERGED)
+        escape = leave_wrong_face(state)
+        if escape is not None:
+            state.memory.pop("radius", None)
+            return escape
 
         outcome = self._step_within_region(state)
         if outcome is not Status.STALLED:
@@ -90,10 +98,13 @@ class RegionOptimizer(Optimizer):
 
     def _is_stationary(self, state: State, has_stalled: bool) -> bool:
         """Whether a test of the gradient holds, which it does on a saddle too."""
+        if stopping.is_at_wrong_face(state):
+            return False
         if super()._has_converged(state):
             return True
         if self._relative is not None:
             return False
+        has_stalled = has_stalled or _is_gradient_rounding(state)
         if has_stalled and stopping.is_near_minimum(state, has_stalled=True):
             return True
         return self._is_model_solved(state, has_stalled)
@@ -155,6 +166,22 @@ class RegionOptimizer(Optimizer):
         return super()._new_state(problem)
 
 
+def _last_digits(state: State) -> float:
+    """The share of a number that may be its rounding error, in the point's precision."""
+    return _LAST_DIGIT_UNITS * rounding_unit(state.point)
+
+
+def _is_gradient_rounding(state: State) -> bool:
+    """Whether the gradient is lost in the last digits of the cost, and of the largest gradient.
+
+    A step would then only follow rounding errors, far along any direction without curvature.
+    """
+    share = _GRADIENT_ROUNDING_UNITS * rounding_unit(state.point)
+    if state.gradient_norm > share * max(state.history["gradient_norm"]):
+        return False
+    return state.gradient_norm * stopping.reach(state) <= share * abs(state.cost)
+
+
 def _within_reach(state: State, step: Step) -> Step:
     """The step, shortened if it would land on the edge of the manifold."""
     if not math.isfinite(step.decrease):
@@ -182,7 +209,7 @@ def _ratio(state: State, step: Step, trial: Evaluation) -> float:
     if not math.isfinite(trial.cost):
         return math.nan
     ratio = -math.inf
-    if step.decrease > 0:
+    if step.decrease > _last_digits(state) * abs(state.cost):
         ratio = (state.cost - trial.cost) / step.decrease
 
     noise = COST_ROUNDING * abs(state.cost)
@@ -212,7 +239,7 @@ def _next_radius(state: State, radius: float, step: Step, trial: Evaluation, rat
 
 def _is_lost_in_rounding(state: State, step: Step, trial: Evaluation) -> bool:
     """Whether a step changes only the last digit of the cost, or those of the point."""
-    last_digits = _LAST_DIGIT_UNITS * rounding_unit(state.point)
+    last_digits = _last_digits(state)
     if step.decrease <= last_digits * abs(state.cost):
         return True
     if trial.point is None:
@@ -231,7 +258,7 @@ def _test_gradient(state: State, has_met_edge: bool) -> Outcome:
     there is no such decrease to be had, and rounding hides what is left.
     """
     geometry = state.geometry
-    last_digits = _LAST_DIGIT_UNITS * rounding_unit(state.point)
+    last_digits = _last_digits(state)
     first_cost = state.history["cost"][0]
     promised = max(_UNMISTAKABLE_DECREASE * abs(state.cost), last_digits * abs(first_cost))
     length = promised / state.gradient_norm
@@ -273,7 +300,7 @@ def _descend_along(state: State, curvature: Curvature) -> Outcome | None:
         direction = -direction
     length = max(geometry.size(state.point), 1.0)
     length = min(length, geometry.longest_step(state.point, direction))
-    noise = _LAST_DIGIT_UNITS * rounding_unit(state.point) * abs(state.cost)
+    noise = _last_digits(state) * abs(state.cost)
 
     for _ in range(_MOST_ESCAPE_TRIALS):
         required = -_FAIR_RATIO * curvature.least * length * length / 2

@@ -233,6 +233,53 @@ def test_our_line_search_solvers(either, searching):
     assert (result.status, result.cost) == (Status.CONVERGED, pytest.approx(minimum, abs=1e-9))
 
 
+@each_manifold
+@pytest.mark.parametrize("wrap", [lambda problem: problem, fuse], ids=["exact", "differences"])
+def test_our_trust_regions(either, wrap):
+    problem, start, minimum = either
+    result = manifolds.TrustRegions().run(wrap(problem), start)
+    assert (result.status, result.cost) == (Status.CONVERGED, pytest.approx(minimum, abs=1e-9))
+
+
+@each_manifold
+@pytest.mark.parametrize("is_factored", [True, False])
+def test_levenberg_marquardt(either, name, is_factored, monkeypatch):
+    """It fits the entries of what a nearby point stands for, with uneven weights and noise."""
+    monkeypatch.setattr("manifolds.optimizers.gauss_newton._can_factor", lambda *_: is_factored)
+    manifold = either[0].manifold
+    start = either[1]
+
+    def entries(point):
+        arrays = leaves(point)
+        if name == "FixedRank":
+            arrays[-3:] = [arrays[-3] * arrays[-2] @ arrays[-1]]
+        if name == "FixedMultilinearRank":
+            arrays[-4:] = [anp.einsum("pqr,ip,jq,kr->ijk", *arrays[-4:])]
+        return anp.concatenate([anp.ravel(array) for array in arrays])
+
+    with seeded(2):
+        target = entries(manifold.retraction(start, 0.2 * manifold.random_tangent_vector(start)))
+    waves = np.cos(np.arange(target.size))
+    problem = manifolds.LeastSquaresProblem(
+        manifold, lambda point: (2 + waves) * (entries(point) - target) + waves / 1000
+    )
+    result = manifolds.LevenbergMarquardt().run(problem, start)
+    assert result.status is Status.CONVERGED
+    assert result.cost == pytest.approx(manifolds.LBFGS().run(problem, start).cost, rel=1e-7)
+    as_point(manifold, result.point)
+
+
+@pytest.mark.parametrize("solver", [manifolds.TrustRegions, manifolds.LevenbergMarquardt])
+@pytest.mark.parametrize("first", [0.2, 1e-20], ids=["inside", "at a wrong face"])
+def test_second_order_solvers_find_a_minimum_on_a_face(solver, first):
+    """The projection of the target on the simplex subtracts 0.1 and clips."""
+    target = np.array([0.7, 0.4, 0.2, -0.3, 0.05])
+    problem = manifolds.LeastSquaresProblem(manifolds.Simplex(5), lambda x: x - target)
+    result = solver().run(problem, [first, *[(1 - first) / 4] * 4])
+    assert result.status is Status.CONVERGED
+    np.testing.assert_allclose(result.point, [0.6, 0.3, 0.1, 0, 0], atol=1e-5)
+
+
 @pytest.mark.parametrize(
     "solver",
     [
