@@ -4,7 +4,16 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from . import completion, kernels, learning, restoration, startup
+from . import (
+    completion,
+    kernels,
+    learning,
+    restoration,
+    solvers_least_squares,
+    solvers_sparse_pca,
+    solvers_trust_regions,
+    startup,
+)
 from .data.folder import MissingData
 
 
@@ -20,6 +29,9 @@ def main() -> None:
         "learn": learning.against_plain_pymanopt,
         "starts": learning.against_random_starts,
         "completion": completion.against_stock_cg,
+        "trust-regions": solvers_trust_regions.against_pymanopt,
+        "least-squares": solvers_least_squares.against_scipy,
+        "sparse-pca": solvers_sparse_pca.against_augmented_lagrangian,
         "peers": lambda: restoration.compare(options.output / "quality-time.png"),
         "quality": restoration.quality,
         "processes": startup.processes,
