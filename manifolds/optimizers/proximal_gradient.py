@@ -57,6 +57,10 @@ _GROWTH_WITHOUT_CURVATURE = 2.0
 # Chosen by hand.
 _MOST_STEP_SIZE_EXCESS = 1e6
 
+# The most that t·μ may be. A longer step is held back by the penalty's own curvature, and G would
+# understate the slope. Chosen by hand.
+_MOST_THRESHOLD = 10.0
+
 # What the retraction adds to a zero is dropped up to this many last digits. Chosen by hand.
 _FILL_IN_UNITS = 16
 
@@ -64,6 +68,10 @@ _FILL_IN_UNITS = 16
 # many such steps end the run. Chosen by hand.
 _CONTRADICTION_MARGIN = 3.0
 _MOST_CONTRADICTIONS = 3
+
+# A longer step bends so much with the manifold that its cost says little of the slope. Chosen by
+# hand, for spheres of radius 1.
+_LONGEST_STRAIGHT_STEP = 0.1
 
 # A rise of the cost that keeps this share when the step is halved comes from an uphill slope, which
 # keeps ½, and not from curvature, which keeps ¼. Derived: it lies between them.
@@ -154,6 +162,8 @@ class ProximalGradient(Optimizer):
         if step_size is None:
             step_size = _GROWTH_WITHOUT_CURVATURE * found.share * state.memory["step_size"]
         longest = _MOST_STEP_SIZE_EXCESS * self._cautious_step_size(state, trial)
+        if self._l1 > 0:
+            longest = min(longest, _MOST_THRESHOLD / self._l1)
         evaluation = self._prepare(state, trial, min(step_size, longest), is_rising)
         return math.sqrt(dot(chord, chord)), evaluation
 
@@ -245,6 +255,7 @@ def _search(state: State, step: ProximalStep, most_trials: int) -> _Accepted | S
     step_size = state.memory["step_size"]
     vector = -step_size * step.mapping
     promised = -dot(vector, step.mapping)
+    length = math.sqrt(dot(vector, vector))
     highest = max(state.history["cost"][-_COMPARED_COSTS:])
     last_digit = rounding_unit(state.point)
 
@@ -260,7 +271,9 @@ def _search(state: State, step: ProximalStep, most_trials: int) -> _Accepted | S
             break  # or rounding would soon let a trial pass
         if -math.inf < trial.cost <= highest - _SUFFICIENT_SHARE * share * promised:
             return _Accepted(trial, share)
-        rises.append(trial.cost - state.cost)
+        is_nearly_straight = share * length <= _LONGEST_STRAIGHT_STEP
+        if is_nearly_straight or not math.isfinite(trial.cost):
+            rises.append(trial.cost - state.cost)
         share /= 2
         if share * promised <= last_digit * abs(state.cost):
             break

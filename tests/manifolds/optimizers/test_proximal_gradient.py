@@ -149,6 +149,24 @@ def test_the_units_of_the_cost_do_not_matter(name, scale):
     assert_allclose(result.point, expected.point, atol=1e-5)
 
 
+def test_a_large_constant_in_the_cost_is_not_taken_for_a_wrong_gradient():
+    space = TransposedOblique(11, 6, dtype=complex)
+    matrix = np.cov(np.random.default_rng(0).normal(size=(11, 11)))
+    problem = FusedProblem(space, lambda x: (1e6 - np.vdot(x, matrix @ x).real, -2 * matrix @ x))
+    for seed in range(10):
+        result = ProximalGradient(0.05, seed=seed, max_iterations=100).run(problem)
+        assert result.status is not Status.LINE_SEARCH_FAILED
+
+
+def test_a_heavy_penalty_does_not_hide_the_slope_of_a_complex_phase():
+    space = TransposedOblique(1, 2, dtype=complex)
+    pull = np.array([[1, 0j]])
+    problem = FusedProblem(space, lambda x: (-x[0, 0].real, -pull))
+    result = ProximalGradient(1e3, max_iterations=60).run(problem, [[1j, 0]])
+    slope = abs(result.point[0, 0].imag)
+    assert result.gradient_norm > slope / 20 > 0.01
+
+
 def test_a_good_start_is_never_given_up():
     problem = pca(SPACES["Stiefel"])
     start = ProximalGradient(L1, seed=0).run(problem).point
