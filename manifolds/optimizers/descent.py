@@ -119,7 +119,7 @@ class LineSearchOptimizer(Optimizer):
             return Status.LINE_SEARCH_FAILED
 
         line = Line(
-            state.evaluate,
+            self._evaluator(state),
             state.geometry,
             state.point,
             direction,
@@ -141,6 +141,10 @@ class LineSearchOptimizer(Optimizer):
             return Status.NOT_FINITE
         self.remember(state, line, trial)
         return trial.step * line.length, trial.evaluation
+
+    def _evaluator(self, state: State) -> Callable[[Point], Evaluation]:
+        """The function by which a line evaluates its trials."""
+        return state.evaluate
 
     def _status(self, state: State) -> Status:
         """Also end a stagnant run, in which a nonmonotone search would accept steps for ever."""

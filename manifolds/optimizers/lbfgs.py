@@ -6,19 +6,28 @@ updates the inverse Hessian H to
     (I − s·yᵀ / ⟨s, y⟩)·H·(I − y·sᵀ / ⟨s, y⟩) + s·sᵀ / ⟨s, y⟩.
 
 This file decides which pairs (s, y) are kept. lbfgs_pairs.py stores them and computes H·g.
+lbfgs_bounds.py keeps the steps within bounds.
 """
 
+import os
 from collections.abc import Callable
 from typing import Unpack
+
+import pymanopt
 
 from ..arguments import require_integer
 from ..geometry import is_flat
 from ..vectors import BLOCK, Point, Vector, add_scaled
+from . import lbfgs_bounds
+from .box import Bounds, Box, make_box, require_bounds
 from .descent import LineSearcher, LineSearchOptimizer
 from .lbfgs_pairs import ListedPairs, Pair, StackedPairs
 from .line import Line, Trial
+from .optimizer import Outcome
+from .result import Result
 from .settings import Settings
-from .state import State
+from .state import Evaluation, State
+from .status import Status
 from .zhang_hager import ZhangHagerLineSearcher
 
 # σ of the Wolfe conditions, at the usual value for quasi-Newton methods.
@@ -44,6 +53,10 @@ class LBFGS(LineSearchOptimizer):
 
     Args:
         memory: The number of pairs (s, y) to keep. Each takes the space of two points.
+        bounds: (lower, upper), for real Euclidean space. Each is a number, an array or None. On a
+            `Product`, each is a list of these, with None for every other kind of component. The
+            start is clipped, and the cost is never evaluated outside the bounds. Convergence is
+            judged by the projected gradient, which the result reports.
         line_searcher: By default `ZhangHagerLineSearcher(curvature=0.9)`.
         initial_step: As for `LineSearchOptimizer`.
         **settings: Those of `Optimizer`.
@@ -53,6 +66,7 @@ class LBFGS(LineSearchOptimizer):
         self,
         memory: int = 30,
         *,
+        bounds: Bounds | None = None,
         line_searcher: LineSearcher | None = None,
         initial_step: float | None = None,
         **settings: Unpack[Settings],
@@ -61,15 +75,38 @@ class LBFGS(LineSearchOptimizer):
             line_searcher = ZhangHagerLineSearcher(curvature=_WOLFE_CURVATURE)
         super().__init__(line_searcher=line_searcher, initial_step=initial_step, **settings)
         self._memory = require_integer("memory", memory, 1)
+        if bounds is not None:
+            bounds = require_bounds(bounds)
+        self._bounds = bounds
+
+    def resume(self, state: State) -> Result:
+        """Step until a stopping rule of this optimizer holds. `state` is updated as it goes."""
+        self._require_own_run(state.optimizer, "state")
+        self._require_own_bounds(state, "state")
+        return super().resume(state)
+
+    def load(self, path: str | os.PathLike[str], problem: pymanopt.Problem) -> State:
+        """Read a state written by `State.save` during a run with these bounds on `problem`."""
+        state = super().load(path, problem)
+        self._require_own_bounds(state, str(path))
+        return state
+
+    def advance(self, state: State) -> Outcome:
+        """Search along the solver's direction and, failing that, along the steepest descent."""
+        outcome = super().advance(state)
+        if isinstance(outcome, Status) or not _is_bounded(state):
+            return outcome
+        length, evaluation = outcome
+        return length, lbfgs_bounds.as_iterate(state, evaluation)
 
     def remember(self, state: State, line: Line, trial: Trial) -> None:
         """Add the new pair if its curvature is safely positive."""
         pairs = _pairs_at(state, trial.point)
         pairs.carry_from(state.point)
 
-        change = trial.gradient - state.geometry.transport(state.point, trial.point, state.gradient)
+        step, change = _step_and_change(state, trial)
         change = pairs.encode(change)
-        step = pairs.encode(trial.step * trial.direction)
+        step = pairs.encode(step)
         curvature = pairs.inner(step, change)
 
         # The cautious test, multiplied out so that nothing is divided by zero.
@@ -85,7 +122,38 @@ class LBFGS(LineSearchOptimizer):
     def direction(self, state: State) -> tuple[Vector, float]:
         """−H·g, to be tried at full length."""
         pairs = _pairs_at(state, state.point)
+        if _is_bounded(state):
+            return lbfgs_bounds.direction(state, pairs), 1.0
         return pairs.direction(), 1.0
+
+    def _evaluate_start(self, state: State, point: Point) -> Evaluation:
+        """Evaluate the start, or the nearest point within the bounds."""
+        box = make_box(self._bounds, state.problem.manifold, point)
+        if not box.has_limits():
+            return state.evaluate(point)
+        state.search_memory["box_limits"] = box.limits
+        return lbfgs_bounds.as_iterate(state, state.evaluate(box.clip(point)))
+
+    def _search(self, state: State, direction: Vector, guess: float | None) -> Outcome:
+        """Search along the direction, which is first cut at any bounds."""
+        if _is_bounded(state):
+            direction, guess = lbfgs_bounds.cut_direction(state, direction, guess)
+        return super()._search(state, direction, guess)
+
+    def _evaluator(self, state: State) -> Callable[[Point], Evaluation]:
+        if _is_bounded(state):
+            return lbfgs_bounds.evaluator(state)
+        return state.evaluate
+
+    def _require_own_bounds(self, state: State, source: str) -> None:
+        """Refuse a run with other bounds, whose projected gradient would mislead this one."""
+        box = make_box(self._bounds, state.problem.manifold, state.point)
+        no_limits = [None] * len(box.limits)
+        if not box.equals(Box(state.search_memory.get("box_limits", no_limits))):
+            raise ValueError(
+                f"{source} belongs to a run with other bounds; resume it with the same bounds, or "
+                "pass its point as initial_point"
+            )
 
     def _add_pair(self, state: State, pairs: ListedPairs | StackedPairs, pair: Pair) -> None:
         """Store a pair, conjugate to the last if possible, and set γ = ⟨s, y⟩ / ⟨y, Py⟩."""
@@ -104,6 +172,21 @@ class LBFGS(LineSearchOptimizer):
 
     def _logged_parameters(self) -> dict[str, object]:
         return super()._logged_parameters() | {"memory": self._memory}
+
+
+def _is_bounded(state: State) -> bool:
+    return "box_limits" in state.search_memory
+
+
+def _step_and_change(state: State, trial: Trial) -> tuple[Vector, Vector]:
+    """The step s to an accepted trial, and the change y of the whole gradient, both at its end."""
+    transport = state.geometry.transport
+    if not _is_bounded(state):
+        change = trial.gradient - transport(state.point, trial.point, state.gradient)
+        return trial.step * trial.direction, change
+    before = transport(state.point, trial.point, state.search_memory["full_gradient"])
+    change = lbfgs_bounds.full_gradient(trial.evaluation) - before
+    return lbfgs_bounds.step_taken(state, trial.point, trial.step * trial.direction), change
 
 
 def _pairs_at(state: State, point: Point) -> ListedPairs | StackedPairs:

@@ -9,6 +9,7 @@ first, so that they are saved with the run:
     "products"            only in the stacked form: the upper triangle of SYᵀ
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,12 @@ from scipy.linalg import blas
 
 from ..vectors import Point, Vector, add_scaled, dot
 from .state import State
+
+# Sets the entries of a tangent vector that a bound holds to zero.
+FreePart = Callable[[Vector], Vector]
+
+# A pair's free entries are used if they have this share of its curvature. Chosen by hand.
+_LEAST_FREE_CURVATURE = 1e-8
 
 
 class Pair(NamedTuple):
@@ -83,6 +90,36 @@ class ListedPairs:
             direction = add_scaled(direction, alpha - beta, step)
         return direction
 
+    def direction_within(self, free_part: FreePart) -> Vector:
+        """The same from the free entries of g and of each pair, without a copy of the pairs."""
+        memory = self._state.memory
+        pairs = []
+        for step, change, whole in zip(
+            memory["steps"], memory["changes"], memory["curvatures"], strict=True
+        ):
+            curvature = self.inner(free_part(step), change)
+            if curvature > _LEAST_FREE_CURVATURE * whole:
+                pairs.append(Pair(step, change, curvature))
+
+        direction = free_part(-self._state.gradient)
+        alphas = []
+        for step, change, curvature in reversed(pairs):
+            alpha = self.inner(step, direction) / curvature
+            direction = free_part(add_scaled(direction, -alpha, change))
+            alphas.append(alpha)
+
+        scale = memory["scale"]
+        if pairs:
+            newest = pairs[-1]
+            scale = _scale(self, free_part(newest.change), newest.curvature, scale)
+        direction = scale * free_part(self.precondition(direction))
+
+        for step, change, curvature in pairs:
+            alpha = alphas.pop()
+            beta = self.inner(change, direction) / curvature
+            direction = free_part(add_scaled(direction, alpha - beta, step))
+        return direction
+
 
 class StackedPairs:
     """The pairs as rows of two matrices S and Y, in the geometry's coordinates at `point`.
@@ -134,8 +171,52 @@ class StackedPairs:
             products=products,
         )
 
-    @np.errstate(all="ignore")  # a direction that overflows causes a restart
     def direction(self) -> Vector:
+        """−H·g."""
+        state = self._state
+        memory = state.memory
+        row = self._compact_product(
+            self.encode(state.gradient),
+            memory["steps"],
+            memory["changes"],
+            memory["products"],
+            memory["scale"],
+        )
+        return state.geometry.vector(self._point, row)
+
+    @np.errstate(all="ignore")  # a direction that overflows causes a restart
+    def direction_within(self, free_part: FreePart) -> Vector:
+        """The same from the free entries of g and of each pair."""
+        state = self._state
+        memory = state.memory
+        gradient = self.encode(free_part(state.gradient))
+
+        # Ones stay where the entries are free. A curved component is free, whatever it makes of it.
+        ones = state.geometry.vector(self._point, np.ones_like(gradient))
+        is_free = self.encode(ones - free_part(ones)) == 0
+        steps = memory["steps"] * is_free
+        curvatures = np.vecdot(steps, memory["changes"])
+        is_used = curvatures > _LEAST_FREE_CURVATURE * memory["products"].diagonal()
+
+        if is_used.any():
+            steps = steps[is_used]
+            changes = memory["changes"][is_used] * is_free
+            triangle = np.asfortranarray(steps @ changes.T, dtype=float)
+            scale = _scale(self, changes[-1], float(triangle[-1, -1]), memory["scale"])
+            row = self._compact_product(gradient, steps, changes, triangle, scale)
+        else:
+            row = -memory["scale"] * self.precondition(gradient)
+        return free_part(state.geometry.vector(self._point, row))
+
+    @np.errstate(all="ignore")  # a direction that overflows causes a restart
+    def _compact_product(
+        self,
+        gradient: np.ndarray,
+        steps: np.ndarray,
+        changes: np.ndarray,
+        triangle: np.ndarray,
+        scale: float,
+    ) -> np.ndarray:
         """−H·g, by the compact representation of Byrd, Nocedal and Schnabel (1994).
 
         With the upper triangle R of SYᵀ and its diagonal D, each of the two loops of the usual
@@ -143,17 +224,20 @@ class StackedPairs:
 
             a = R⁻¹·S·g,   r = γ·P·(Yᵀa − g),   b = R⁻ᵀ·(D·a + Y·r),   −H·g = r − Sᵀb.
         """
-        state = self._state
-        steps = state.memory["steps"]
-        changes = state.memory["changes"]
-        triangle = state.memory["products"]
-        gradient = self.encode(state.gradient)
-
         change_weights = blas.dtrsv(triangle, steps @ gradient)
         row = change_weights.astype(steps.dtype) @ changes - gradient
-        row = state.memory["scale"] * self.precondition(row)
+        row = scale * self.precondition(row)
 
         right_side = triangle.diagonal() * change_weights + changes @ row
         step_weights = blas.dtrsv(triangle, right_side, trans=1)
-        row = row - step_weights.astype(steps.dtype) @ steps
-        return state.geometry.vector(self._point, row)
+        return row - step_weights.astype(steps.dtype) @ steps
+
+
+def _scale(
+    pairs: ListedPairs | StackedPairs, change: Vector, curvature: float, default: float
+) -> float:
+    """γ = ⟨s, y⟩ / ⟨y, Py⟩, or `default` if the denominator underflows."""
+    change_square = pairs.inner(change, pairs.precondition(change))
+    if change_square > 0:
+        return curvature / change_square
+    return default
