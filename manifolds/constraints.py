@@ -90,14 +90,15 @@ class Constraint:
         values = np.asarray(self._function(point))
         return values, lambda y: adjoint(point, y)
 
-    def prox(self, v: np.ndarray, step: float) -> np.ndarray:
+    def prox(self, v: np.ndarray, step: float | np.ndarray) -> np.ndarray:
         """The z that minimizes h(z) + |z − v|² / (2·step).
 
-        For ℓ1 within bounds, that is soft thresholding followed by clipping.
+        For ℓ1 within bounds, that is soft thresholding followed by clipping. There, `step` may
+        be an array with a step for each entry.
         """
         z = v
         if self._prox is not None:
-            z = np.asarray(self._prox(v.copy(), step))  # a user's prox may write into its argument
+            z = np.asarray(self._prox(v.copy(), float(step)))  # it may write into its argument
         if self._l1 > 0:
             z = _soft_threshold(z, self._l1 * step)
         if self._is_bounded:
@@ -130,10 +131,9 @@ class Constraint:
         gradient = geometry.riemannian_gradient(point, adjoint(signs))
         norm = geometry.norm(point, geometry.copy(point, gradient))
 
-        # As its step tends to 0, a proximal map becomes the projection on the domain of h.
-        violation = np.linalg.norm(values - self.prox(values, sys.float_info.min))
+        distance = np.linalg.norm(violation(self, values))
         size = max(geometry.size(point), 1.0)
-        norm = max(norm, float(violation) / size)
+        norm = max(norm, float(distance) / size)
         if not math.isfinite(norm):
             return 0.0
         return norm / math.sqrt(values.size)
@@ -158,12 +158,58 @@ class Constraint:
         return not np.allclose(after_short_step, after_long_step, atol=0)
 
 
+def is_entrywise(constraint: Constraint) -> bool:
+    """Whether h is a sum over the entries of c, so that each may have a step of its own in prox."""
+    return constraint._prox is None and type(constraint).prox is Constraint.prox
+
+
+def is_identity(constraint: Constraint) -> bool:
+    """Whether the constraint was given no function, so that c(x) = x."""
+    return constraint._function is None
+
+
+def has_l1(constraint: Constraint) -> bool:
+    """Whether h includes an ℓ1 penalty."""
+    return constraint._l1 > 0
+
+
+def bounds_of(constraint: Constraint) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper bounds on c(x). Those that were not given are infinite."""
+    return constraint._lower, constraint._upper
+
+
+def selected_component(constraint: Constraint, count: int) -> int | None:
+    """The k for which c is `lambda x: x[k]` on a product of `count` components, or else None.
+
+    The function is called with placeholders, which it can hand back but cannot compute with.
+    """
+    if constraint._function is None or constraint._adjoint is not None:
+        return None
+    placeholders = [object() for _ in range(count)]
+    try:
+        returned = constraint._function(placeholders)
+    except Exception:  # it computes; a true error shows when it gets a point
+        return None
+    for index, placeholder in enumerate(placeholders):
+        if returned is placeholder:
+            return index
+    return None
+
+
+def violation(constraint: Constraint, values: np.ndarray) -> np.ndarray:
+    """How far each entry of c(x) is from the domain of h.
+
+    As its step tends to 0, a proximal map becomes the projection on that domain.
+    """
+    return np.abs(values - constraint.prox(values, sys.float_info.min))
+
+
 def _require_callable_if_given(name: str, function: object, signature: str) -> None:
     if function is not None:
         require_callable(name, function, signature)
 
 
-def _soft_threshold(values: np.ndarray, threshold: float) -> np.ndarray:
+def _soft_threshold(values: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
     """Shrink each magnitude by `threshold`, to no less than 0. Signs and phases are kept."""
     magnitudes = np.maximum(np.abs(values) - threshold, 0)
     return np.sign(values) * magnitudes

@@ -2,15 +2,25 @@
 
 This is the method of multipliers (Birgin and Martínez 2014; on manifolds, Liu and Boumal 2020),
 with each constraint or penalty given by a proximal map. This file holds the outer iteration.
-lagrangian_subproblem.py holds the inner runs, and lagrangian_weights.py the penalty weights.
 
-Beside the entries that lagrangian_weights.py lists, the state's memory holds:
+    lagrangian_merit.py         the function that an inner run minimizes
+    lagrangian_subproblem.py    an inner run by any optimizer
+    lagrangian_newton.py        the default inner run for small problems
+    lagrangian_bounds.py        the bounds that are kept exactly
+    lagrangian_weights.py       the penalty weights
+    lagrangian_verdicts.py      the tests for convergence, divergence and infeasibility
 
+Beside the entries that those files list, the state's memory holds:
+
+    "version"            that of this layout
     "shifts"             for each constraint, the multiplier y of the next inner run
-    "multipliers"        the same as the result reports it, which differs only at the start
+    "multipliers"        the same as the result reports it, with those of the exact bounds
     "proximal_points"    for each constraint, z at the iterate
-    "least_residual"     the KKT residual when it last halved
-    "failures"           the names of the statuses of the inner runs that have failed since
+    "gaps"               for each constraint, |c(x) − z|
+    "smooth_cost"        f at the iterate, with its "smooth_gradient" and that one's norm, "slope"
+    "anchor"             the latest feasible iterate, or else the start
+    "restarts"           how often the run has gone back there
+    "attempt_steps"      the inner runs that were accepted since
 """
 
 import dataclasses
@@ -20,35 +30,40 @@ from typing import Unpack
 
 import numpy as np
 import pymanopt
+from pymanopt.manifolds.manifold import Manifold
 from pymanopt.optimizers import optimizer as stock
 
 from ..arguments import require_number, require_optimizer
-from ..constraints import Constraint
+from ..constraints import Constraint, has_l1
 from ..problems import StochasticProblem
-from ..vectors import Point, dot, leaves, rounding_unit
+from ..vectors import Point, dot, leaves
+from . import lagrangian_verdicts as verdicts
 from . import lagrangian_weights as weights
-from .lagrangian_subproblem import Merit, Subproblem, Term, merit_at
+from . import stopping
+from .box import make_box
+from .lagrangian_bounds import ExactBounds, exact_bounds
+from .lagrangian_merit import Merit, Term, merit_at
+from .lagrangian_newton import NewtonRun, suits_newton
+from .lagrangian_subproblem import Subproblem, is_same_point
 from .lbfgs import LBFGS
 from .optimizer import Optimizer, Outcome
 from .result import Result
 from .settings import LoopSettings
 from .state import Evaluation, State
-from .status import FAILURES, Status
+from .status import Status
 
-# An inner run stops at this share of its first gradient norm. Chosen by hand.
-_INNER_GRADIENT_REDUCTION = 0.01
+# That of the memory's layout. The first layout has no such entry.
+_MEMORY_VERSION = 2
 
-# It need never get further than this factor under the outer tolerance. Chosen by hand.
-_INNER_TOLERANCE_MARGIN = 10.0
+# The growth of all weights after an inner run that diverged. Chosen by hand.
+_GROWTH_IF_DIVERGED = weights.WEIGHT_GROWTH**2
 
-# The growth of a weight beyond which the cost is lost in the penalty's rounding. Chosen by hand.
-_MOST_WEIGHT_GROWTH = 1e12
+# A run that is trapped outside the constraints starts again at these distances from its anchor, as
+# shares of the size: first just off any symmetry, then in another region. Chosen by hand.
+_RESTART_DISTANCES = (0.01, 1.0)
 
-# The growth of all weights after an inner run that found no minimum. Chosen by hand.
-_GROWTH_IF_UNBOUNDED = weights.WEIGHT_GROWTH**2
-
-# A budget: the inner runs that may fail while the KKT residual does not halve.
-_MOST_INNER_FAILURES = 6
+# Its weights are then this much heavier, so that f cannot draw it into the trap. Chosen by hand.
+_GROWTH_AT_RESTART = 1e4
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -73,14 +88,18 @@ class AugmentedLagrangian(Optimizer):
     """Minimizes f(x) + Σ h(c(x)), for the problem's cost f and one term for each `Constraint`.
 
     Each step runs the inner solver on the smooth cost f(x) + h(z) + ⟨y, c − z⟩ + ½ρ·|c − z|²,
-    where z = prox(c(x) + y/ρ, 1/ρ). It then sets the multiplier y to y + ρ·(c − z), and raises the
-    weight ρ of each constraint whose violation |c − z| has not halved.
-    The start does not have to meet the constraints.
+    where z = prox(c(x) + y/ρ, 1/ρ) and each entry of c has a weight ρ to suit its units. It then
+    sets the multiplier y to y + ρ·(c − z), and raises the weights of each constraint whose
+    violation |c − z| falls too slowly. The start does not have to meet the constraints.
+
+    Bounds on a point of Euclidean space, or on such a component `lambda x: x[k]` of a product, are
+    exact unless `inner` is given and is no `LBFGS`: nothing is evaluated outside them.
 
     Args:
         constraints: A `Constraint`, or a list of them.
-        inner: Any of our optimizers or pymanopt's; by default `LBFGS()`. Its limits apply to each
-            inner run, and its gradient tolerances are replaced.
+        inner: Any of our optimizers or pymanopt's. Its limits apply to each inner run, and its
+            gradient tolerances are replaced. By default, a small problem with bounds on functions
+            takes quasi-Newton steps that use their Jacobian, and any other uses `LBFGS()`.
         tolerance: Converge at this KKT residual. It is scaled down for a cost or a constraint
             whose gradient is shorter than 1, and never up.
         max_iterations: The most inner runs.
@@ -101,6 +120,7 @@ class AugmentedLagrangian(Optimizer):
                 raise TypeError(f"{name} does not apply with constraints; give tolerance=")
         super().__init__(max_iterations=max_iterations, relative_gradient_norm=0, **settings)
         self._constraints = _checked_constraints(constraints)
+        self._chooses_inner = inner is None
         if inner is None:
             inner = LBFGS(geodesic=self._geodesic)
         require_optimizer("inner", inner)
@@ -109,49 +129,108 @@ class AugmentedLagrangian(Optimizer):
 
     def advance(self, state: State) -> Outcome:
         """Run the inner solver, and update the multipliers and the weights."""
+        bounds = self._exact_bounds(state.problem.manifold, state.point)
+        smooth = _smooth_part(state, bounds)
+        if not math.isfinite(smooth.cost):
+            return Status.NOT_FINITE
         if "growths" not in state.memory:
-            self._prepare_first_run(state)
-        verdict = _reason_to_give_up(state)
+            self._begin_attempt(state, bounds, smooth)
+        weights.update_steepness(state, self._constraints, bounds.box, smooth.point)
+
+        terms = self._terms(state, bounds)
+        subproblem = Subproblem(state, smooth, terms, bounds)
+        judge = verdicts.Judge(subproblem, self._tolerance)
+        if judge.starts_feasible:
+            state.memory.update(anchor=smooth.point, was_feasible=True)
+
+        may_restart = state.memory["restarts"] < len(_RESTART_DISTANCES)
+        if may_restart and judge.is_trapped():
+            return self._restart(state, bounds)
+        verdict = judge.reason_to_give_up()
         if verdict is not None:
             return verdict
 
-        merit, inner_status = self._solve_subproblem(state)
-        if inner_status is Status.UNBOUNDED:
-            return _retry_with_heavier_weights(state)
+        merit, inner_status = self._solve(subproblem, judge)
+        if judge.has_diverged(merit, inner_status):
+            return _retry_with_heavier_weights(state, judge.is_unbounded(merit, inner_status))
 
-        gaps = merit.gaps()
-        weights.adapt_weights(state, gaps, self._tolerance, inner_status)
-        gradient_norm = state.geometry.norm(merit.smooth.point, merit.gradient)
-        _note_progress(state, max(gradient_norm, *gaps), inner_status)
+        gradient_norm = subproblem.gradient_norm(merit)
+        weights.adapt_weights(subproblem, merit, inner_status, judge.working_tolerance)
+        verdicts.note_progress(state, merit, gradient_norm, inner_status)
         state.memory["shifts"] = merit.multipliers
-
+        state.memory["attempt_steps"] += 1
         length = _chord_length(state.point, merit.smooth.point)
-        return length, self._accept(state, merit)
+        return length, self._accept(state, bounds.completed(merit))
 
-    def _prepare_first_run(self, state: State) -> None:
-        """Choose the first weights, and start from multipliers of zero."""
-        weights.measure_scales(state, self._constraints)
+    def _solve(self, subproblem: Subproblem, judge: verdicts.Judge) -> tuple[Merit, Status]:
+        """Minimize the merit function for the present multipliers and weights, but only roughly."""
+        state = subproblem.state
+        curvature = weights.cost_curvature(state)
+        if self._takes_newton_steps(state, subproblem.bounds):
+            return NewtonRun(subproblem, curvature).solve(judge)
+        curvature *= weights.largest_growth(state)
+        return subproblem.solve(self._inner, curvature, judge)
+
+    def _takes_newton_steps(self, state: State, bounds: ExactBounds) -> bool:
+        """Whether they suit the problem. Only a line search knows how to leave a wrong face."""
+        if stopping.is_at_wrong_face(state):
+            return False
+        return self._chooses_inner and suits_newton(state, self._constraints, bounds)
+
+    def _exact_bounds(self, manifold: Manifold, point: Point) -> ExactBounds:
+        """The inner solver's own bounds and the plain ones, if it is one that can keep to them."""
+        if not isinstance(self._inner, LBFGS):
+            return ExactBounds(make_box(None, manifold, point), [None] * len(self._constraints))
+        box = make_box(self._inner._bounds, manifold, point)
+        return exact_bounds(self._constraints, manifold, point, box)
+
+    def _terms(self, state: State, bounds: ExactBounds) -> list[Term]:
+        """The terms of the next merit function. An exact bound needs no multiplier in it."""
+        terms = []
+        for index, weight in enumerate(weights.penalty_weights(state)):
+            constraint = self._constraints[index]
+            multiplier = state.memory["shifts"][index]
+            if bounds.parts[index] is not None and not has_l1(constraint):
+                multiplier = 0.0
+            terms.append(Term(constraint, multiplier, weight))
+        return terms
+
+    def _begin_attempt(self, state: State, bounds: ExactBounds, smooth: Evaluation) -> None:
+        """Choose the first weights at this point, and start from multipliers of zero."""
+        weights.measure_scales(state, self._constraints, bounds.box, smooth)
+        if self._takes_newton_steps(state, bounds):
+            weights.scale_weights(state, weights.GROWTH_FOR_NEWTON_STEPS)
         state.memory.update(
             shifts=[0.0] * len(self._constraints),
             least_residual=math.inf,
             failures=[],
+            attempt_steps=0,
         )
+        _forget_curvature(state)
 
-    def _solve_subproblem(self, state: State) -> tuple[Merit, Status]:
-        """Minimize the merit function for the present multipliers and weights, but only roughly."""
-        weights.update_steepness(state, self._constraints)
-        multipliers = state.memory["shifts"]
-        parts = zip(self._constraints, multipliers, weights.penalty_weights(state), strict=True)
-        subproblem = Subproblem(state, [Term(*part) for part in parts])
+    def _restart(self, state: State, bounds: ExactBounds) -> Outcome:
+        """Begin again near the anchor, or stay if the problem is not finite there."""
+        memory = state.memory
+        restarts = memory["restarts"]
+        anchor = memory["anchor"]
+        distance = _RESTART_DISTANCES[restarts] * max(state.geometry.size(anchor), 1.0)
+        point = weights.nearby_point(state, bounds.box, anchor, distance, draw=restarts + 1)
 
-        first_norm = subproblem.first_gradient_norm
-        outer_tolerance = weights.gradient_tolerance(state, self._tolerance)
-        inner_tolerance = max(
-            _INNER_GRADIENT_REDUCTION * first_norm,
-            outer_tolerance / _INNER_TOLERANCE_MARGIN,
-        )
-        expected_step = weights.expected_step(state, first_norm)
-        return subproblem.solve(self._inner, inner_tolerance, expected_step)
+        outcome = _no_step(state)
+        if point is not None:
+            merit = self._unweighted_merit(state, state.evaluate(point))
+            if merit.is_finite(state.geometry):
+                self._begin_attempt(state, bounds, merit.smooth)
+                weights.scale_weights(state, _GROWTH_AT_RESTART)
+                length = _chord_length(state.point, point)
+                outcome = length, self._accept(state, bounds.completed(merit))
+        memory["restarts"] = restarts + 1
+        return outcome
+
+    def _unweighted_merit(self, state: State, smooth: Evaluation) -> Merit:
+        """The merit function for y = 0 and ρ = 1, by which a start is reported."""
+        terms = [Term(constraint, multiplier=0.0, weight=1.0) for constraint in self._constraints]
+        return merit_at(state.geometry, smooth, terms)
 
     def _accept(self, state: State, merit: Merit) -> Evaluation:
         """Keep what the result reports, and give the loop f + h and the Lagrangian's gradient."""
@@ -166,30 +245,38 @@ class AugmentedLagrangian(Optimizer):
             multipliers=merit.multipliers,
             proximal_points=merit.proximal_points,
             gaps=merit.gaps(),
+            smooth_cost=merit.smooth.cost,
+            smooth_gradient=merit.smooth.gradient,
             slope=state.geometry.norm(point, merit.smooth.gradient),
         )
         return Evaluation(point, cost, lambda: merit.gradient)
 
     def _evaluate_start(self, state: State, point: Point) -> Evaluation:
-        """Check the constraints, and report on the start as for y = 0 and ρ = 1."""
+        """Move the start into the exact bounds, and check the constraints there."""
+        bounds = self._exact_bounds(state.problem.manifold, point)
+        point = bounds.box.clip(point)
         for constraint in self._constraints:
             values, _ = constraint.linearize(point)
             constraint.check(values)
         smooth = state.evaluate(point)
         if not math.isfinite(smooth.cost):
             return smooth
-        terms = [Term(constraint, multiplier=0.0, weight=1.0) for constraint in self._constraints]
-        return self._accept(state, merit_at(state.geometry, smooth, terms))
+        state.memory.update(version=_MEMORY_VERSION, anchor=point, restarts=0, was_feasible=False)
+        return self._accept(state, bounds.completed(self._unweighted_merit(state, smooth)))
+
+    def _status(self, state: State) -> Status:
+        """Apply the stopping rules. They are the first to see the memory of a loaded state."""
+        _upgrade_memory(state)
+        return super()._status(state)
 
     def _has_converged(self, state: State) -> bool:
         """Whether the KKT conditions hold. The start has no multipliers to test them with."""
         if state.iteration == 0:
             return False
-        if state.gradient_norm > weights.gradient_tolerance(state, self._tolerance):
-            return False
-        gaps = state.memory["gaps"]
-        limits = weights.gap_tolerances(state, self._tolerance)
-        return all(gap <= limit for gap, limit in zip(gaps, limits, strict=True))
+        memory = state.memory
+        return verdicts.meets_kkt(
+            state, self._tolerance, state.gradient_norm, memory["gaps"], memory["slope"]
+        )
 
     def _new_state(self, problem: pymanopt.Problem) -> State:
         if isinstance(problem, StochasticProblem):
@@ -206,7 +293,7 @@ class AugmentedLagrangian(Optimizer):
 
     def _result(self, state: State) -> ConstrainedResult:
         unconstrained = super()._result(state)
-        feasibility = max(state.memory["gaps"])
+        feasibility = feasibility_of(state)
         return ConstrainedResult(
             **vars(unconstrained),
             multipliers=state.memory["multipliers"],
@@ -214,6 +301,11 @@ class AugmentedLagrangian(Optimizer):
             feasibility=feasibility,
             kkt_residual=max(feasibility, state.gradient_norm),
         )
+
+
+def feasibility_of(state: State) -> float:
+    """The largest entry of any |c(x) − z| at the iterate."""
+    return max(float(np.max(gap)) for gap in state.memory["gaps"])
 
 
 def _checked_constraints(constraints: Constraint | Sequence[Constraint]) -> list[Constraint]:
@@ -225,48 +317,53 @@ def _checked_constraints(constraints: Constraint | Sequence[Constraint]) -> list
     return listed
 
 
-def _retry_with_heavier_weights(state: State) -> Outcome:
-    """Stay at the iterate after an unbounded inner run, which too light a weight can cause."""
-    if weights.largest_growth(state) > _MOST_WEIGHT_GROWTH:
+def _upgrade_memory(state: State) -> None:
+    """Bring a memory of the first layout up to date, and refuse one of a later layout.
+
+    The first had one steepness and one gap for each constraint, which still serve. It lacks f at
+    the iterate, which the next step evaluates.
+    """
+    memory = state.memory
+    version = memory.get("version", 1)
+    if version > _MEMORY_VERSION:
+        raise ValueError(
+            f"the state has a memory of version {version}, and this release reads up to "
+            f"{_MEMORY_VERSION}; upgrade the package"
+        )
+    if version == _MEMORY_VERSION:
+        return
+    memory.update(version=_MEMORY_VERSION, anchor=state.point, restarts=0, was_feasible=False)
+    if "growths" in memory:
+        memory.update(steepest=memory["steepness"], attempt_steps=state.iteration)
+
+
+def _smooth_part(state: State, bounds: ExactBounds) -> Evaluation:
+    """f at the iterate. A loaded run that had other bounds, or penalties for them, is clipped."""
+    memory = state.memory
+    point = bounds.box.clip(state.point)
+    if "smooth_cost" in memory and is_same_point(point, state.point):
+        gradient = memory["smooth_gradient"]
+        return Evaluation(state.point, memory["smooth_cost"], lambda: gradient)
+    return state.evaluate(point)
+
+
+def _retry_with_heavier_weights(state: State, is_unbounded: bool) -> Outcome:
+    """Stay at the iterate after an inner run that diverged, which too light a weight can cause."""
+    _forget_curvature(state)
+    weights.scale_weights(state, _GROWTH_IF_DIVERGED)
+    if is_unbounded and verdicts.are_weights_exhausted(state):
         return Status.UNBOUNDED
-    weights.scale_weights(state, _GROWTH_IF_UNBOUNDED)
+    return _no_step(state)
+
+
+def _forget_curvature(state: State) -> None:
+    """Drop what the inner runs carry from one to the next."""
+    state.memory.pop("hessian", None)
+    state.memory.pop("pairs", None)
+
+
+def _no_step(state: State) -> Outcome:
     return 0.0, Evaluation(state.point, state.cost, lambda: state.gradient)
-
-
-def _note_progress(state: State, kkt_residual: float, inner_status: Status) -> None:
-    """Keep the list of the inner runs that have failed since the KKT residual last halved."""
-    memory = state.memory
-    if kkt_residual < weights.REQUIRED_REDUCTION * memory["least_residual"]:
-        memory.update(least_residual=kkt_residual, failures=[])
-    elif inner_status in FAILURES:
-        memory["failures"] = [*memory["failures"], inner_status.name]
-
-
-def _reason_to_give_up(state: State) -> Status | None:
-    """The status to end with if inner runs keep failing, or if the weights can grow no more."""
-    failures = state.memory["failures"]
-    is_violated = _is_clearly_violated(state)
-
-    # Inner runs stall outside the constraints if these cannot be met. Heavier weights will tell.
-    may_be_infeasible = is_violated and Status.STALLED.name in failures
-    if len(failures) >= _MOST_INNER_FAILURES and not may_be_infeasible:
-        most_frequent = max(failures, key=failures.count)
-        return Status[most_frequent]
-
-    # The margin lets an unbounded problem be found out first.
-    if weights.largest_growth(state) > _MOST_WEIGHT_GROWTH * _GROWTH_IF_UNBOUNDED:
-        return Status.INFEASIBLE if is_violated else Status.STALLED
-    return None
-
-
-def _is_clearly_violated(state: State) -> bool:
-    """Whether a gap is more than an error in the latter half of the point's digits could make."""
-    memory = state.memory
-    point_error = math.sqrt(rounding_unit(state.point)) * memory["size"]
-    for gap, steepness in zip(memory["gaps"], memory["steepness"], strict=True):
-        if gap > point_error * steepness:
-            return True
-    return False
 
 
 def _chord_length(start: Point, end: Point) -> float:

@@ -1,97 +1,42 @@
-"""The smooth problem that one step of `AugmentedLagrangian` solves.
+"""One inner run of `AugmentedLagrangian`: the minimization of the merit function by an optimizer.
 
-For fixed multipliers y and weights ρ, it minimizes the merit function
-
-    L(x) = f(x) + Σ h(z) + ⟨y, c(x) − z⟩ + ½ρ·|c(x) − z|²,   z = prox(c(x) + y/ρ, 1/ρ),
-
-with one term for each constraint. Since z minimizes its term, L is differentiable even if h is
-not. Its gradient is grad f + Σ Jᴴy′, for the Jacobian J of c and y′ = y + ρ·(c(x) − z).
+L-BFGS keeps to the exact bounds, and starts with the pairs (s, y) of the run before, which the
+outer state's memory holds as "pairs".
 """
 
 import copy
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Protocol
 
 import numpy as np
 from pymanopt.optimizers import optimizer as stock
 from pymanopt.optimizers.line_search import AdaptiveLineSearcher
 
-from ..constraints import Constraint
-from ..geometry import Geometry
 from ..problems import TangentProblem, preconditioner_of
-from ..vectors import Point, Vector, dot, leaves
+from ..vectors import Point, Vector, leaves
+from .lagrangian_bounds import ExactBounds
+from .lagrangian_merit import Merit, Term, merit_at
+from .lbfgs import LBFGS
 from .optimizer import Optimizer
 from .state import Evaluation, OutOfEvaluations, State
 from .status import Status
 
-
-class Term(NamedTuple):
-    """A constraint, with the multiplier y and the weight ρ of its term in the merit function."""
-
-    constraint: Constraint
-    multiplier: np.ndarray | float
-    weight: float
+# An inner run stops at this share of its first gradient norm. Chosen by hand.
+_INNER_GRADIENT_REDUCTION = 0.01
 
 
-class Merit(NamedTuple):
-    """The merit function at a point. Where f is not finite, it has no gradient and empty lists.
+class Goal(Protocol):
+    """What the outer run asks of an inner run.
 
     Attributes:
-        smooth: The point x, with f and its gradient.
-        cost: L(x).
-        gradient: The Riemannian gradient of L.
-        values: c(x), for each constraint.
-        proximal_points: z, for each constraint.
-        multipliers: The updated multiplier y′, for each constraint.
+        most_gradient_norm: The run has not converged at a longer gradient. It may be infinite.
     """
 
-    smooth: Evaluation
-    cost: float
-    gradient: Vector
-    values: list[np.ndarray]
-    proximal_points: list[np.ndarray]
-    multipliers: list[np.ndarray]
+    most_gradient_norm: float
 
-    def gaps(self) -> list[float]:
-        """The violation of each constraint: the largest entry of |c(x) − z|."""
-        gaps = []
-        for values, proximal_point in zip(self.values, self.proximal_points, strict=True):
-            differences = np.abs(values - proximal_point)
-            gaps.append(float(differences.max()))
-        return gaps
-
-
-@np.errstate(over="ignore", invalid="ignore")  # the inner search shortens such a step
-def merit_at(geometry: Geometry, smooth: Evaluation, terms: Sequence[Term]) -> Merit:
-    """Add the constraints' terms to an evaluation of f."""
-    point = smooth.point
-    cost = smooth.cost
-    if not math.isfinite(cost):
-        return Merit(smooth, cost, None, [], [], [])
-
-    gradient = smooth.gradient
-    all_values = []
-    proximal_points = []
-    new_multipliers = []
-    for constraint, multiplier, weight in terms:
-        values, adjoint = constraint.linearize(point)
-        shifted = np.asarray(values + multiplier / weight)
-        proximal_point = constraint.prox(shifted, 1 / weight)
-
-        gap = values - proximal_point
-        penalty = dot(gap, np.asarray(multiplier + weight / 2 * gap))
-        cost += constraint.value(proximal_point) + penalty
-
-        # In this form, y′ is exactly zero wherever the proximal map moves nothing.
-        new_multiplier = np.asarray(weight * (shifted - proximal_point))
-        term_gradient = geometry.riemannian_gradient(point, adjoint(new_multiplier))
-        gradient = gradient + geometry.copy(point, term_gradient)
-
-        all_values.append(values)
-        proximal_points.append(proximal_point)
-        new_multipliers.append(new_multiplier)
-    return Merit(smooth, cost, gradient, all_values, proximal_points, new_multipliers)
+    def should_stop(self, merit: Merit) -> bool:
+        """Whether an iterate solves the whole problem, or shows that the run diverges."""
 
 
 class Subproblem:
@@ -99,23 +44,34 @@ class Subproblem:
 
     It evaluates f through the outer `state`, so the calls count towards that run and its limit.
 
+    Args:
+        state: The outer run.
+        smooth: f and its gradient at the iterate.
+        terms: Those of the merit function.
+        bounds: The bounds within which f is evaluated.
+
     Attributes:
-        first_gradient_norm: The norm of the merit function's gradient at the start.
+        first: The merit function at the start.
+        first_gradient_norm: The norm of its projected gradient.
     """
 
-    def __init__(self, state: State, terms: Sequence[Term]) -> None:
-        self._state = state
-        self._terms = terms
-        first = self._evaluate(state.point)
-        self._latest = first
-        self._lowest = first
-        self.first_gradient_norm = state.geometry.norm(state.point, first.gradient)
+    def __init__(
+        self,
+        state: State,
+        smooth: Evaluation,
+        terms: Sequence[Term],
+        bounds: ExactBounds,
+    ) -> None:
+        self.state = state
+        self.terms = terms
+        self.bounds = bounds
+        self.first = merit_at(state.geometry, smooth, terms)
+        self.first_gradient_norm = self.gradient_norm(self.first)
+        self._latest = self.first
+        self._lowest = self.first
 
     def solve(
-        self,
-        optimizer: stock.Optimizer,
-        tolerance: float,
-        expected_step: float,
+        self, optimizer: stock.Optimizer, curvature: float, goal: Goal
     ) -> tuple[Merit, Status]:
         """Run an optimizer, and return the merit function at its end, and why it ended.
 
@@ -123,22 +79,21 @@ class Subproblem:
 
         Args:
             optimizer: One of ours or of pymanopt's. It is not modified.
-            tolerance: The gradient norm at which to stop.
-            expected_step: About how long the first step will be.
+            curvature: About how much the merit function curves.
+            goal: When to stop. Only our optimizers show it their iterates.
         """
-        state = self._state
-        optimizer = _configured(optimizer, tolerance, expected_step)
-        problem = TangentProblem(
-            state.geometry.manifold,
-            self._cost_and_gradient,
-            preconditioner=preconditioner_of(state.problem),
-        )
+        if not self.first.is_finite(self.state.geometry):
+            return self.first, Status.NOT_FINITE
+        if self.first_gradient_norm == 0:
+            return self.first, Status.CONVERGED
+        tolerance = _INNER_GRADIENT_REDUCTION * self.first_gradient_norm
+        tolerance = min(tolerance, goal.most_gradient_norm)
+        expected_step = self.first_gradient_norm / curvature
+        optimizer = self._configured(optimizer, tolerance, expected_step, goal)
         try:
-            result = optimizer.run(problem, initial_point=state.point)
-            end = self._merit(result.point)
+            result = self._run(optimizer)
+            end = self.merit(result.point)
         except OutOfEvaluations:
-            if not math.isfinite(self._lowest.cost):
-                return self._lowest, Status.NOT_FINITE
             return self._lowest, Status.MAX_COST_EVALUATIONS
 
         if not math.isfinite(end.cost):
@@ -146,48 +101,76 @@ class Subproblem:
         if hasattr(result, "status"):
             return end, result.status
         # pymanopt's results have no status.
-        if state.geometry.norm(result.point, end.gradient) <= tolerance:
+        if self.gradient_norm(end) <= tolerance:
             return end, Status.CONVERGED
         return end, Status.STALLED
 
-    def _cost_and_gradient(self, point: Point) -> tuple[float, Vector]:
-        merit = self._merit(point)
-        return merit.cost, merit.gradient
-
-    def _merit(self, point: Point) -> Merit:
-        """The merit function, without a new evaluation if `point` is the latest one again."""
-        if not _is_same_point(point, self._latest.smooth.point):
-            self._latest = self._evaluate(point)
-            if -math.inf < self._latest.cost < self._lowest.cost:
-                self._lowest = self._latest
+    def merit(self, point: Point) -> Merit:
+        """The merit function, without a new evaluation if `point` is the latest or the lowest."""
+        for known in (self._latest, self._lowest):
+            if is_same_point(point, known.smooth.point):
+                return known
+        self._latest = merit_at(self.state.geometry, self.state.evaluate(point), self.terms)
+        if -math.inf < self._latest.cost < self._lowest.cost:
+            self._lowest = self._latest
         return self._latest
 
-    def _evaluate(self, point: Point) -> Merit:
-        smooth = self._state.evaluate(point)
-        return merit_at(self._state.geometry, smooth, self._terms)
+    def gradient_norm(self, merit: Merit) -> float:
+        """The norm of the projected gradient."""
+        point = merit.smooth.point
+        return self.state.geometry.norm(point, self.bounds.box.project(point, merit.gradient))
 
+    def _run(self, optimizer: stock.Optimizer) -> stock.OptimizerResult:
+        state = self.state
+        problem = TangentProblem(
+            state.geometry.manifold,
+            self._cost_and_gradient,
+            preconditioner=preconditioner_of(state.problem),
+        )
+        start = self.first.smooth.point
+        if not isinstance(optimizer, LBFGS):
+            return optimizer.run(problem, initial_point=start)
+        inner_state = optimizer.start(problem, start)
+        inner_state.memory.update(state.memory.pop("pairs", {}))
+        result = optimizer.resume(inner_state)
+        state.memory["pairs"] = inner_state.memory
+        return result
 
-def _configured(
-    optimizer: stock.Optimizer,
-    tolerance: float,
-    expected_step: float,
-) -> stock.Optimizer:
-    """A copy of an optimizer that stops at this gradient norm, and expects steps of this length."""
-    optimizer = copy.copy(optimizer)
-    optimizer._min_gradient_norm = tolerance
-    if isinstance(optimizer, Optimizer):
-        optimizer._relative = 0.0  # turns the other tests of convergence off
+    def _cost_and_gradient(self, point: Point) -> tuple[float, Vector]:
+        merit = self.merit(point)
+        return merit.cost, merit.gradient
+
+    def _configured(
+        self,
+        optimizer: stock.Optimizer,
+        tolerance: float,
+        expected_step: float,
+        goal: Goal,
+    ) -> stock.Optimizer:
+        """A copy of an optimizer that stops at this gradient norm, and expects such a step."""
+
+        def stopping_rule(inner_state: State) -> bool:
+            return goal.should_stop(self.merit(inner_state.point))
+
+        optimizer = copy.copy(optimizer)
+        optimizer._min_gradient_norm = tolerance
+        if isinstance(optimizer, LBFGS):
+            optimizer._bounds = self.bounds.box.as_bounds(self.first.smooth.point)
+        if isinstance(optimizer, Optimizer):
+            optimizer._relative = 0.0  # turns the other tests of convergence off
+            optimizer._stopping_rules = [*optimizer._stopping_rules, stopping_rule]
+            return optimizer
+
+        searcher = getattr(optimizer, "_line_searcher", None)
+        if isinstance(searcher, AdaptiveLineSearcher):
+            # It gives up after ten halvings, which from length 1 never reach a warm start's step.
+            optimizer._line_searcher = copy.copy(searcher)
+            optimizer._line_searcher._initial_step_size = expected_step
         return optimizer
 
-    searcher = getattr(optimizer, "_line_searcher", None)
-    if isinstance(searcher, AdaptiveLineSearcher):
-        # It gives up after ten halvings, which from its length 1 never reach a warm start's step.
-        optimizer._line_searcher = copy.copy(searcher)
-        optimizer._line_searcher._initial_step_size = expected_step
-    return optimizer
 
-
-def _is_same_point(first: Point, second: Point) -> bool:
+def is_same_point(first: Point, second: Point) -> bool:
+    """Whether two points have equal entries."""
     if first is second:
         return True
     return all(map(np.array_equal, leaves(first), leaves(second)))

@@ -91,10 +91,13 @@ def is_at_wrong_face(state: State, least_ratio: float = 1.0) -> bool:
     than what is negligible beside the cost or beside the first gradient.
     """
     decrease = state.geometry.hidden_decrease(state.point, state.gradient)
-    if decrease <= least_ratio * state.gradient_norm:
-        return False
+    return decrease > least_ratio * state.gradient_norm and not is_negligible(state, decrease)
+
+
+def is_negligible(state: State, decrease: float) -> bool:
+    """Whether a decrease is tiny beside both the cost and the first gradient."""
     first_norm = state.history["gradient_norm"][0]
-    return decrease > _FLAT_COST_CHANGE * min(abs(state.cost), first_norm)
+    return decrease <= _FLAT_COST_CHANGE * min(abs(state.cost), first_norm)
 
 
 def is_stagnant(state: State) -> bool:

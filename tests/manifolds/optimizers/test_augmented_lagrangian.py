@@ -217,11 +217,10 @@ def test_each_failure_has_its_status():
 
 
 @pytest.mark.parametrize("limit", [1, 2, 3, 11, 20])
-def test_counts_are_true_and_the_limit_holds(quadratic, limit):
+@pytest.mark.parametrize("constraint", [Constraint(l1=5), Constraint(lambda x: x @ x, upper=25)])
+def test_counts_are_true_and_the_limit_holds(quadratic, constraint, limit):
     problem, start = quadratic()
-    result = AugmentedLagrangian(Constraint(upper=0), max_cost_evaluations=limit).run(
-        problem, start
-    )
+    result = AugmentedLagrangian(constraint, max_cost_evaluations=limit).run(problem, start)
     assert (result.status, result.cost_evaluations) == (Status.MAX_COST_EVALUATIONS, limit)
     assert len(problem.calls) == limit
 

@@ -282,7 +282,8 @@ def test_a_hard_limit_on_coherence_is_met(reference):
     limited = learn(max_coherence=0.4)
     assert coherence(reference) > 0.45
     assert coherence(limited) == pytest.approx(0.4, abs=1e-6)
-    assert limited.runs[0].kkt_residual < 1e-5
+    assert limited.runs[0].status is manifolds.Status.CONVERGED
+    assert limited.runs[0].kkt_residual <= 1e-6
     assert reference.cost < limited.cost == pytest.approx(cost_of(limited.operator.factors))
     assert limited.operator.settings["max_coherence"] == 0.4
 

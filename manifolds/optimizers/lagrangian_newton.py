@@ -1,0 +1,366 @@
+"""The default inner run of `AugmentedLagrangian`, for problems whose Jacobian is affordable.
+
+What makes the merit function hard is its penalties, with their heavy weights and their kinks. The
+Jacobian J gives both. So each step d minimizes the model
+
+    ⟨grad f, d⟩ + ½·dᵀBd + ½·Σᵢ ρᵢ·dist(cᵢ + yᵢ/ρᵢ + Jᵢd, [lowerᵢ, upperᵢ])²
+
+within the exact bounds, in the geometry's coordinates. This is the subproblem of stabilized SQP
+(Gill and Robinson 2013). Only B is learned: it is a damped BFGS approximation of the Lagrangian's
+Hessian, which does not depend on the weights. So it is carried from one inner run to the next, as
+"hessian" in the outer state's memory.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..constraints import Constraint, bounds_of, has_l1, is_entrywise, is_identity
+from ..vectors import rounding_unit
+from . import dense_bfgs
+from .lagrangian_bounds import ExactBounds
+from .lagrangian_merit import MOST_JACOBIAN_ROWS, Merit, PerEntry, entry_gradients
+from .lagrangian_subproblem import Goal, Subproblem, is_same_point
+from .lagrangian_weights import units
+from .line import COST_ROUNDING
+from .penalized_quadratic import PenalizedQuadratic, Solution
+from .state import OutOfEvaluations, State
+from .status import FAILURES, Status
+
+# Budgets: the largest problem for dense matrices, the steps of a run, and the trials of a step.
+_MOST_DENSE_COORDINATES = 300
+_MOST_NEWTON_STEPS = 40
+_MOST_ARC_TRIALS = 25
+
+# A run ends when the decrease that is left is a share of Σ (y′ − y)² / 2ρ: a rough one if its gaps
+# have shrunk well, and otherwise a close one, since the weights will then grow. Chosen by hand, on
+# the development half of benchmarks/solvers_constrained.py.
+_ROUGH_DECREASE_SHARE = 0.1
+_CLOSE_DECREASE_SHARE = 1e-6
+_WELL_SHRUNK_SHARE = 0.25
+
+# A run is cut short for new weights once an entry is this many times steeper. Chosen by hand.
+_MOST_STEEPENING = 10
+
+# A run has stalled after this many steps that neither gain nor promise less. Chosen by hand.
+_MOST_IDLE_STEPS = 5
+
+# Armijo's constant, and the shares of its length to which a trial is cut. The usual values.
+_ARMIJO_SHARE = 1e-4
+_LEAST_BACKTRACK = 0.1
+_MOST_BACKTRACK = 0.5
+
+
+class _Move(NamedTuple):
+    """An accepted step, in coordinates at its start, and the merit function at its end."""
+
+    step: np.ndarray
+    end: Merit
+
+
+class _Linearization(NamedTuple):
+    """The merit function at a point, with grad f, c and J in coordinates and double precision."""
+
+    merit: Merit
+    gradient: np.ndarray
+    values: np.ndarray
+    jacobian: np.ndarray
+
+
+def suits_newton(state: State, constraints: Sequence[Constraint], bounds: ExactBounds) -> bool:
+    """Whether all terms are real bounds, and their Jacobian is small and worth having."""
+    geometry = state.geometry
+    if not geometry.has_coordinates:
+        return False
+    if geometry.coordinate_count(state.point) > _MOST_DENSE_COORDINATES:
+        return False
+    rows = 0
+    has_function = False
+    parts = zip(constraints, bounds.parts, state.memory["proximal_points"], strict=True)
+    for constraint, exact, example in parts:
+        if not is_entrywise(constraint) or has_l1(constraint) or np.iscomplexobj(example):
+            return False
+        if exact is None:
+            rows += example.size
+            has_function = has_function or not is_identity(constraint)
+    return has_function and rows <= MOST_JACOBIAN_ROWS
+
+
+class NewtonRun:
+    """One inner run.
+
+    Args:
+        subproblem: What to minimize. Its terms must pass `suits_newton`.
+        curvature: A guess at that of f, for the first B.
+    """
+
+    def __init__(self, subproblem: Subproblem, curvature: float) -> None:
+        self._subproblem = subproblem
+        self._memory = subproblem.state.memory
+        self._geometry = subproblem.state.geometry
+        self._box = subproblem.bounds.box
+        self._curvature = curvature
+        self._steps = 0
+        self._first_gap = math.inf
+
+        # The terms that are penalties, with their entries in one row.
+        parts = subproblem.bounds.parts
+        self._indices = [index for index, part in enumerate(parts) if part is None]
+        terms = subproblem.terms
+        self._shifts = self._flattened([term.multiplier for term in terms])
+        self._weights = self._flattened([term.weight for term in terms])
+        self._units = self._flattened(units(self._memory["steepness"]))
+        self._lower = self._flattened([bounds_of(term.constraint)[0] for term in terms])
+        self._upper = self._flattened([bounds_of(term.constraint)[1] for term in terms])
+
+    @np.errstate(all="ignore")  # whatever overflows fails a test
+    def solve(self, goal: Goal) -> tuple[Merit, Status]:
+        """Return the last iterate with the model's multipliers, and why the run ended there.
+
+        A run that fails goes on with a fresh B, for as long as that gains something.
+        """
+        here = self._linearize(self._subproblem.first)
+        if "hessian" in self._memory:
+            here, estimate, status = self._iterate(here, goal)
+        else:
+            status = Status.STALLED
+        while status in FAILURES:
+            start = here
+            self._memory["hessian"] = dense_bfgs.first_hessian(
+                self._subproblem.state, here.merit.smooth.point, self._curvature
+            )
+            here, estimate, status = self._iterate(here, goal)
+            gain = start.merit.cost - here.merit.cost
+            if not gain > COST_ROUNDING * abs(here.merit.cost):
+                break
+        return estimate, status
+
+    def _iterate(self, here: _Linearization, goal: Goal) -> tuple[_Linearization, Merit, Status]:
+        """Step until the run ends or fails. Return the iterate, its estimate, and the reason."""
+        least_promise = math.inf
+        idle_steps = 0
+        while True:
+            model = self._model(here, here.values)
+            solution = model.solve()
+            if solution is None:
+                return here, here.merit, Status.STALLED
+            estimate = self._estimate(here, solution)
+            promise = -model.change(solution.step)
+            status = self._status(estimate, solution, promise, goal)
+            if status is Status.RUNNING and idle_steps == _MOST_IDLE_STEPS:
+                status = Status.STALLED
+            if status is Status.RUNNING and self._has_outgrown_weights(here):
+                status = Status.MAX_ITERATIONS
+            if status is not Status.RUNNING:
+                return here, estimate, status
+
+            self._steps += 1
+            try:
+                move = self._search(here, solution.step, promise)
+            except OutOfEvaluations:
+                return here, estimate, Status.MAX_COST_EVALUATIONS
+            if isinstance(move, Status):
+                is_close = promise <= _CLOSE_DECREASE_SHARE * self._dual_gain(solution)
+                return here, estimate, Status.CONVERGED if is_close else move
+            there = self._linearize(move.end)
+            self._learn(here, there, move.step, solution.multipliers)
+
+            has_gained = there.merit.cost < here.merit.cost - self._last_digit(here.merit)
+            if not has_gained and promise > least_promise / 2:
+                idle_steps += 1
+            least_promise = min(least_promise, promise)
+            here = there
+
+    def _status(self, estimate: Merit, solution: Solution, promise: float, goal: Goal) -> Status:
+        """Whether to go on, if the model promises this decrease.
+
+        The test of accuracy is Rockafellar's (1976) for the method of multipliers: the decrease
+        that is left must be small beside the change of the multipliers.
+        """
+        if goal.should_stop(estimate):
+            return Status.STOPPED
+        gap = float(np.max(np.sqrt(self._weights) * self._flattened(estimate.gaps())))
+        if self._steps == 0:
+            self._first_gap = gap
+            return Status.RUNNING
+        share = _CLOSE_DECREASE_SHARE
+        if gap <= _WELL_SHRUNK_SHARE * self._first_gap:
+            share = _ROUGH_DECREASE_SHARE
+        is_accurate = promise <= share * self._dual_gain(solution)
+        if is_accurate and self._subproblem.gradient_norm(estimate) <= goal.most_gradient_norm:
+            return Status.CONVERGED
+        if self._steps >= _MOST_NEWTON_STEPS:
+            return Status.MAX_ITERATIONS
+        return Status.RUNNING
+
+    def _has_outgrown_weights(self, here: _Linearization) -> bool:
+        """Whether an entry has become so much steeper that its weight is far too heavy."""
+        norms = np.linalg.norm(here.jacobian, axis=1)
+        return self._steps > 0 and bool(np.any(norms > _MOST_STEEPENING * self._units))
+
+    def _dual_gain(self, solution: Solution) -> float:
+        """Σ (y′ − y)² / 2ρ."""
+        change = solution.multipliers - self._shifts
+        return float(change @ (change / self._weights)) / 2
+
+    def _flattened(self, arrays: Sequence[PerEntry]) -> np.ndarray:
+        """One row, from a number or an array for each term."""
+        shapes = [values.shape for values in self._subproblem.first.values]
+        rows = [np.broadcast_to(arrays[index], shapes[index]).ravel() for index in self._indices]
+        return np.concatenate(rows, dtype=float)
+
+    def _unflattened(self, row: np.ndarray, examples: list[np.ndarray]) -> list[np.ndarray]:
+        """The inverse of `_flattened`. The exact bounds keep their `examples`."""
+        arrays = list(examples)
+        start = 0
+        for index in self._indices:
+            example = examples[index]
+            entries = row[start : start + example.size]
+            arrays[index] = entries.reshape(example.shape).astype(example.dtype)
+            start += example.size
+        return arrays
+
+    def _linearize(self, merit: Merit) -> _Linearization:
+        geometry = self._geometry
+        point = merit.smooth.point
+        rows: list[np.ndarray] = []
+        for index in self._indices:
+            gradients = entry_gradients(geometry, point, merit.values[index], merit.adjoints[index])
+            rows.extend(geometry.coordinates(point, gradient) for gradient in gradients)
+        gradient = geometry.coordinates(point, merit.smooth.gradient).astype(float)
+        return _Linearization(merit, gradient, self._flattened(merit.values), np.array(rows, float))
+
+    def _model(self, here: _Linearization, values: np.ndarray) -> PenalizedQuadratic:
+        """The model at a point, with these values of c."""
+        shift = self._shifts / self._weights
+        least_step, most_step = self._box.room(self._geometry, here.merit.smooth.point)
+        return PenalizedQuadratic(
+            here.gradient,
+            self._memory["hessian"],
+            here.jacobian,
+            self._weights,
+            self._lower - values - shift,
+            self._upper - values - shift,
+            least_step,
+            most_step,
+        )
+
+    def _estimate(self, here: _Linearization, solution: Solution) -> Merit:
+        """The point with the model's multipliers, for which the KKT conditions are tested.
+
+        Unlike y + ρ·(c − z), they do not magnify the point's error by ρ.
+        """
+        merit = here.merit
+        multipliers = solution.multipliers
+        nearest = np.clip(here.values, self._lower, self._upper)
+        nearest = np.where(multipliers < 0, self._lower, nearest)
+        nearest = np.where(multipliers > 0, self._upper, nearest)
+        gradient = here.gradient + multipliers @ here.jacobian
+        return merit._replace(
+            gradient=self._geometry.vector(merit.smooth.point, gradient),
+            proximal_points=self._unflattened(nearest, merit.proximal_points),
+            multipliers=self._unflattened(multipliers, merit.multipliers),
+        )
+
+    def _search(self, here: _Linearization, step: np.ndarray, promise: float) -> _Move | Status:
+        """Backtrack along the arc t·d + t²·e, until the merit function falls as the model says.
+
+        A step along a curved constraint leaves it by O(|d|²), which a heavy weight forbids. So if
+        the whole step fails, e corrects for the part of c(x + d) that is not linear.
+        """
+        if not promise > 0:
+            return Status.STALLED
+        geometry = self._geometry
+        point = here.merit.smooth.point
+        correction = None
+        has_finite_trial = False
+        share = min(1.0, geometry.longest_step(point, geometry.vector(point, step)))
+        for _ in range(_MOST_ARC_TRIALS):
+            arc = share * step
+            if correction is not None:
+                arc += share**2 * correction
+            trial = self._trial(here, arc)
+            if trial is here.merit:
+                break
+            if trial is None:
+                share *= _LEAST_BACKTRACK
+                continue
+            has_finite_trial = True
+            if self._accepts(here, trial, step, share * promise, promise):
+                return _Move(arc, trial)
+            if share == 1 and correction is None:
+                correction = self._correction(here, trial, step)
+                if correction is not None:
+                    continue
+            # The minimum of the parabola through both costs whose slope at 0 is −2·promise.
+            rise = trial.cost - here.merit.cost
+            best = promise * share / (rise + 2 * share * promise)
+            share *= min(max(best, _LEAST_BACKTRACK), _MOST_BACKTRACK)
+
+        is_short = np.linalg.norm(step) <= math.sqrt(rounding_unit(point)) * geometry.size(point)
+        if is_short or promise <= COST_ROUNDING * abs(here.merit.cost):
+            return Status.STALLED
+        return Status.LINE_SEARCH_FAILED if has_finite_trial else Status.NOT_FINITE
+
+    def _trial(self, here: _Linearization, step: np.ndarray) -> Merit | None:
+        """The merit function after a step, or None if the step fails or it is not finite."""
+        geometry = self._geometry
+        point = here.merit.smooth.point
+        end = geometry.try_move(point, geometry.vector(point, step))
+        if end is None:
+            return None
+        end = self._box.clip(end)
+        if is_same_point(end, point):
+            return here.merit
+        merit = self._subproblem.merit(end)
+        return merit if merit.is_finite(geometry) else None
+
+    def _accepts(
+        self, here: _Linearization, trial: Merit, step: np.ndarray, expected: float, promise: float
+    ) -> bool:
+        """Armijo's test. Where rounding may hide the promise, the slope must show no overshoot."""
+        rise = trial.cost - here.merit.cost
+        if rise <= -_ARMIJO_SHARE * expected:
+            return True
+        if max(rise, promise) > COST_ROUNDING * abs(here.merit.cost):
+            return False
+        gradient = self._geometry.coordinates(trial.smooth.point, trial.gradient)
+        return bool(gradient @ step <= promise)
+
+    def _correction(
+        self, here: _Linearization, trial: Merit, step: np.ndarray
+    ) -> np.ndarray | None:
+        """The second-order correction e, unless it is only rounding, or longer than the step."""
+        values = self._flattened(trial.values) - here.jacobian @ step
+        solution = self._model(here, values).solve()
+        if solution is None:
+            return None
+        correction = solution.step - step
+        share = np.linalg.norm(correction) / np.linalg.norm(step)
+        if math.sqrt(rounding_unit(trial.smooth.point)) < share <= 1:
+            return correction
+        return None
+
+    def _learn(
+        self, here: _Linearization, there: _Linearization, step: np.ndarray, multipliers: np.ndarray
+    ) -> None:
+        """Update B from the change of the Lagrangian's gradient, at fixed multipliers."""
+        geometry = self._geometry
+        start = here.merit.smooth.point
+        end = there.merit.smooth.point
+
+        def carried(row: np.ndarray) -> np.ndarray:
+            moved = geometry.transport(start, end, geometry.vector(start, row))
+            return geometry.coordinates(end, moved).astype(float)
+
+        before = here.gradient + multipliers @ here.jacobian
+        after = there.gradient + multipliers @ there.jacobian
+        self._memory["hessian"] = dense_bfgs.updated(
+            self._memory["hessian"], carried(step), after - carried(before)
+        )
+
+    def _last_digit(self, merit: Merit) -> float:
+        """The least change of the merit function that is not just its last rounding."""
+        return 2 * rounding_unit(merit.smooth.point) * abs(merit.cost)
