@@ -11,10 +11,14 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pymanopt
 
 from ..arguments import require_integer, require_number
+from ..optimizers.augmented_lagrangian import AugmentedLagrangian
+from ..vectors import Point
+from .constrained import exact_box, first_kkt_residual
 from .entries import Problems, Solvers, make_instance, problems_by_name, solvers_by_name
-from .meter import Meter, Run, cost_and_gradient_norm
+from .meter import Meter, Run, Solver, cost_and_gradient_norm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -167,6 +171,8 @@ def compare(
 
     The cost and gradient at one point count as one evaluation, however often a solver asks for
     them, and so does an exact Hessian product. A solver's own counts and times are ignored.
+    An `LBFGS` with bounds is judged by its projected gradient, and an `AugmentedLagrangian` by its
+    KKT residual. The start is clipped to their exact bounds.
 
     Args:
         solvers: A dict by name, or a list, of objects with pymanopt's `run(problem,
@@ -195,6 +201,9 @@ def compare(
     seeds = require_integer("seeds", seeds, 1)
     rounds = require_integer("rounds", rounds, 1)
 
+    # A steep cost must not excuse a violation of the constraints.
+    most_violation = relative_gradient_norm if min_gradient_norm is None else min_gradient_norm
+
     runs: dict[str, dict[str, list[Run]]] = {}
     for solver_name in named_solvers:
         runs[solver_name] = {name: [] for name in named_problems}
@@ -202,18 +211,22 @@ def compare(
     starts = list(itertools.product(range(seeds), named_problems))
     for done, (seed, name) in enumerate(starts, start=1):
         problem, start = make_instance(named_problems[name], name, seed)
-        _, start_norm = cost_and_gradient_norm(problem, start)
-        if not math.isfinite(start_norm):
-            raise ValueError(f"problems[{name!r}] has no finite cost and gradient at its start")
-        target = min_gradient_norm
-        if target is None:
-            target = relative_gradient_norm * start_norm
+        for solver in named_solvers.values():
+            start = exact_box(solver, problem, start).clip(start)
+        targets = {}
+        for solver_name, solver in named_solvers.items():
+            first_norm = _first_norm(solver, problem, start, name)
+            if min_gradient_norm is None:
+                targets[solver_name] = relative_gradient_norm * first_norm
+            else:
+                targets[solver_name] = min_gradient_norm
 
         # The solvers take turns, so that a slow spell of the machine falls on all of them.
         fastest: dict[str, Run] = {}
         for _ in range(rounds):
             for solver_name, solver in named_solvers.items():
-                meter = Meter(problem, target, max_evaluations, interrupt)
+                target = targets[solver_name]
+                meter = Meter(problem, target, max_evaluations, interrupt, most_violation)
                 run = meter.run(solver, start)
                 if solver_name not in fastest or run.seconds < fastest[solver_name].seconds:
                     fastest[solver_name] = run
@@ -223,6 +236,16 @@ def compare(
         if progress is not None:
             progress(done, len(starts))
     return Comparison(runs)
+
+
+def _first_norm(solver: Solver, problem: pymanopt.Problem, start: Point, name: str) -> float:
+    """The gradient norm at the start, or the solver's KKT residual there if that is larger."""
+    _, norm = cost_and_gradient_norm(problem, start, exact_box(solver, problem, start))
+    if not math.isfinite(norm):
+        raise ValueError(f"problems[{name!r}] has no finite cost and gradient at its start")
+    if isinstance(solver, AugmentedLagrangian):
+        return max(norm, first_kkt_residual(solver, problem, start))
+    return norm
 
 
 def _effort(run: Run, measure: str) -> float:

@@ -18,6 +18,10 @@ import pymanopt
 
 from ..geometry import geometry_of
 from ..least_squares import LeastSquaresProblem, Linearization
+from ..optimizers.augmented_lagrangian import AugmentedLagrangian
+from ..optimizers.box import Box
+from ..optimizers.result import Result
+from ..optimizers.status import Status
 from ..problems import (
     FusedProblem,
     GradientFunction,
@@ -29,9 +33,12 @@ from ..problems import (
     unpack,
 )
 from ..vectors import Point, Vector, leaves
+from .constrained import KktWatch, exact_box
 
 CostFunction = Callable[[Point], SupportsFloat]
 Value = TypeVar("Value")
+
+_ACCURACY_REACHED = "the accuracy was reached"
 
 
 class SolverResult(Protocol):
@@ -57,7 +64,8 @@ class Run(NamedTuple):
         evaluations: The distinct points evaluated, plus the exact Hessian products.
         seconds: Wall-clock time, less the time spent on measuring.
         cost: The cost at the end.
-        gradient_norm: The norm of the Riemannian gradient there.
+        gradient_norm: The norm of the Riemannian gradient there. Within bounds it is projected,
+            and for an `AugmentedLagrangian` it is the KKT residual.
         reason: Why the run ended.
     """
 
@@ -81,15 +89,23 @@ class Meter:
         target: The gradient norm that counts as solved.
         max_evaluations: The run is ended before it would exceed this.
         interrupt: Whether to end the run at the first point that meets the target.
+        most_violation: For an `AugmentedLagrangian`, a further limit on the feasibility.
     """
 
     def __init__(
-        self, problem: pymanopt.Problem, target: float, max_evaluations: int, interrupt: bool
+        self,
+        problem: pymanopt.Problem,
+        target: float,
+        max_evaluations: int,
+        interrupt: bool,
+        most_violation: float = math.inf,
     ) -> None:
         self._problem = problem
         self._target = target
         self._max_evaluations = max_evaluations
         self._interrupt = interrupt
+        self._most_violation = min(most_violation, target)
+        self._box = Box([])
         self._seen: set[bytes] = set()
         self._hessian_products = 0
         self._own_seconds = 0.0
@@ -99,26 +115,15 @@ class Meter:
 
     def run(self, solver: Solver, start: Point) -> Run:
         """Run the solver. A numerical error inside it ends the run, and is given as the reason."""
-        problem = self._metered_problem()
-        initial_point = copy.deepcopy(start)  # the solver may write into it
-        end = None
-        began = time.perf_counter()
-        try:
-            with np.errstate(all="ignore"):
-                result = solver.run(problem, initial_point=initial_point)
-            end = result.point
-            reason = str(getattr(result, "stopping_criterion", "ended"))
-        except _Finished as finished:
-            reason = str(finished)
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            reason = repr(error)
-        seconds = time.perf_counter() - began - self._own_seconds
+        self._box = exact_box(solver, self._problem, start)
+        if isinstance(solver, AugmentedLagrangian):
+            return self._run_constrained(solver, start)
+        result, reason, seconds = self._timed_run(solver, start)
 
-        if end is None:
-            end = self._best_point
+        end = self._best_point if result is None else result.point
         if end is None:
             end = start
-        cost, gradient_norm = cost_and_gradient_norm(self._problem, end)
+        cost, gradient_norm = cost_and_gradient_norm(self._problem, end, self._box)
         solved = gradient_norm <= self._target
         return Run(solved, self._evaluations(), seconds, cost, gradient_norm, reason)
 
@@ -139,6 +144,34 @@ class Meter:
             return hessian(point, vector)
 
         return counted
+
+    def _run_constrained(self, solver: AugmentedLagrangian, start: Point) -> Run:
+        """Run an augmented Lagrangian, and judge its last iterate by the KKT conditions."""
+        watch = KktWatch(self._target, self._most_violation, self._interrupt)
+        self._interrupt = False  # the cost's own gradient proves nothing
+        result, reason, seconds = self._timed_run(watch.attached_to(solver), start)
+        if isinstance(result, Result):
+            watch.see(result.state)
+            if watch.is_solved and result.status is Status.STOPPED:
+                reason = _ACCURACY_REACHED
+        evaluations = self._evaluations()
+        return Run(watch.is_solved, evaluations, seconds, watch.cost, watch.kkt_residual, reason)
+
+    def _timed_run(self, solver: Solver, start: Point) -> tuple[SolverResult | None, str, float]:
+        """The solver's result unless it was cut short, why it ended, and its seconds."""
+        problem = self._metered_problem()
+        initial_point = copy.deepcopy(start)  # the solver may write into it
+        result = None
+        began = time.perf_counter()
+        try:
+            with np.errstate(all="ignore"):
+                result = solver.run(problem, initial_point=initial_point)
+            reason = str(getattr(result, "stopping_criterion", "ended"))
+        except _Finished as finished:
+            reason = str(finished)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            reason = repr(error)
+        return result, reason, time.perf_counter() - began - self._own_seconds
 
     def _metered_problem(self) -> pymanopt.Problem:
         """The problem with wrapped functions. A fused one stays fused, so it keeps its one pass."""
@@ -199,7 +232,7 @@ class Meter:
         """Judge a point at which the solver asked for the cost. The meter finds the gradient."""
 
         def gradient_norm() -> float:
-            _, norm = cost_and_gradient_norm(self._problem, point)
+            _, norm = cost_and_gradient_norm(self._problem, point, self._box)
             return norm
 
         self._judge(point, float(cost), gradient_norm)
@@ -217,7 +250,8 @@ class Meter:
 
         def gradient_norm() -> float:
             geometry = geometry_of(self._problem.manifold)
-            return geometry.norm(point, self._problem.tangent(point, gradient))
+            tangent = self._problem.tangent(point, gradient)
+            return geometry.norm(point, self._box.project(point, tangent))
 
         self._judge(point, cost, gradient_norm)
 
@@ -230,7 +264,7 @@ class Meter:
             self._best_point = copy.deepcopy(point)
             self._best_cost = cost
         if is_finished:
-            raise _Finished("the accuracy was reached")
+            raise _Finished(_ACCURACY_REACHED)
 
 
 class _MeteredLeastSquares(LeastSquaresProblem):
@@ -286,14 +320,18 @@ class _MeteredProblem(pymanopt.Problem):
 
 
 @np.errstate(all="ignore")
-def cost_and_gradient_norm(problem: pymanopt.Problem, point: Point) -> tuple[float, float]:
-    """The cost and the norm of the Riemannian gradient, which is NaN outside the cost's domain."""
+def cost_and_gradient_norm(
+    problem: pymanopt.Problem, point: Point, box: Box | None = None
+) -> tuple[float, float]:
+    """The cost and the norm of the projected gradient, which is NaN outside the cost's domain."""
     cost = float(problem.cost(point))
     if not math.isfinite(cost):
         return cost, math.nan
     geometry = geometry_of(problem.manifold)
     gradient_at = gradient_function(problem, geometry)
     gradient = geometry.copy(point, gradient_at(point))
+    if box is not None:
+        gradient = box.project(point, gradient)
     return cost, geometry.norm(point, gradient)
 
 
