@@ -140,6 +140,11 @@ class ProductGeometry(Geometry):
             rows.append(part.coordinates(x, v))
         return np.concatenate(rows)
 
+    def coordinate_count(self, point: Point) -> int:
+        """The sum over the components."""
+        pairs = zip(self.parts, point, strict=True)
+        return sum(part.coordinate_count(x) for part, x in pairs)
+
     def vector(self, point: Point, coordinates: np.ndarray) -> ProductVector:
         """Cut the coordinates into those of each component."""
         vector = ProductVector()

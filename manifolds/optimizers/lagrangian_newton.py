@@ -162,8 +162,9 @@ class NewtonRun:
             except OutOfEvaluations:
                 return here, estimate, Status.MAX_COST_EVALUATIONS
             if isinstance(move, Status):
-                is_close = promise <= _CLOSE_DECREASE_SHARE * self._dual_gain(solution)
-                return here, estimate, Status.CONVERGED if is_close else move
+                if self._is_stationary(here, estimate):
+                    return here, estimate, Status.CONVERGED
+                return here, estimate, move
             there = self._linearize(move.end)
             self._learn(here, there, move.step, solution.multipliers)
 
@@ -194,6 +195,12 @@ class NewtonRun:
         if self._steps >= _MOST_NEWTON_STEPS:
             return Status.MAX_ITERATIONS
         return Status.RUNNING
+
+    def _is_stationary(self, here: _Linearization, estimate: Merit) -> bool:
+        """Whether the multipliers cancel grad f in the former half of its digits."""
+        precision = math.sqrt(rounding_unit(estimate.smooth.point))
+        slope = float(np.linalg.norm(here.gradient))
+        return self._subproblem.gradient_norm(estimate) <= precision * slope
 
     def _has_outgrown_weights(self, here: _Linearization) -> bool:
         """Whether an entry has become so much steeper that its weight is far too heavy."""

@@ -51,7 +51,7 @@ class PenalizedQuadratic(NamedTuple):
         """The minimum, or None if B is not positive definite or the numbers overflow."""
         try:
             rough, box_multipliers = self._solve_least_distance()
-        except (ValueError, RuntimeError):  # LinAlgError is a ValueError
+        except (np.linalg.LinAlgError, FloatingPointError, RuntimeError):
             return None
         if not np.isfinite(np.concatenate(rough)).all():
             return None
@@ -68,7 +68,9 @@ class PenalizedQuadratic(NamedTuple):
         count = len(self.weights)
         size = len(self.gradient)
         factor = np.linalg.cholesky(self.hessian)
-        inverse = scipy.linalg.solve_triangular(factor, np.eye(size), lower=True)
+        inverse = scipy.linalg.solve_triangular(
+            factor, np.eye(size), lower=True, check_finite=False
+        )
         origin = inverse @ self.gradient  # the first part of w, at d = 0
 
         # Jd − r and d, as rows·w − offsets.
@@ -139,6 +141,8 @@ def _least_distance(
         scale = math.sqrt(least_length * most_length)
         normals = rows[is_in_reach] / norms[is_in_reach, np.newaxis]
         matrix = np.vstack([normals.T, distances[is_in_reach] / scale])
+        if not (is_in_reach.any() and np.isfinite(matrix).all()):
+            raise FloatingPointError
         target = np.zeros(len(matrix))
         target[-1] = 1
         budget = _ITERATIONS_PER_INEQUALITY * len(normals)

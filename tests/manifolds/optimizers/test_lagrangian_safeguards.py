@@ -230,3 +230,14 @@ def test_a_state_whose_bounds_were_penalties_moves_inside_them():
     state.memory["version"] += 1
     with pytest.raises(ValueError, match="upgrade"):
         solver.resume(state)
+
+
+def test_a_learned_hessian_that_is_singular_to_rounding_is_replaced():
+    constraints = [Constraint(lambda x: x @ x, upper=1), Constraint(lower=0)]
+    solver = AugmentedLagrangian(constraints)
+    state = solver.start(distance_to([3, -2, 4]), [0.5, 0.5, 0.5])
+    solver.step(state)
+    state.memory["hessian"] = np.diag([1e-40, 1e10, 1e-40])
+    result = solver.resume(state)
+    assert result.status is Status.CONVERGED
+    assert_allclose(result.point, [0.6, 0, 0.8], atol=1e-6)
