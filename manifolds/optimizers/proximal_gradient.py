@@ -45,7 +45,7 @@ _MOST_FULL_WEIGHT_TRIALS = 60
 _MOST_RISING_WEIGHT_TRIALS = 4
 
 # The steps over which the weight rises. Chosen by hand, on other seeds than the benchmark's.
-_RISING_STEPS = 20
+_RISING_STEPS = 60
 
 # The first step is at most this share of the point's size. Chosen by hand.
 _FIRST_CHORD_SHARE = 0.5
