@@ -150,9 +150,8 @@ class LevenbergMarquardt(RegionOptimizer):
             return _is_full_step_negligible(state, model.equilibrated, has_stalled)
         if not stopping.is_near_minimum_at_curvature(state, math.inf, has_stalled):
             return False
-        if has_stalled and _is_near_zero_cost(
-            state, _DISTANCE_IF_AT_ZERO * rounding_unit(state.point)
-        ):
+        last_digits = _DISTANCE_IF_AT_ZERO * rounding_unit(state.point)
+        if has_stalled and _is_near_zero_cost(state, last_digits):
             return True
         least = model.probe().lower_estimate()
         return stopping.is_near_minimum_at_curvature(state, least, has_stalled)

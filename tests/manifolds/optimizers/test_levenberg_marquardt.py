@@ -242,6 +242,36 @@ def test_a_run_resumes_bit_for_bit(assert_resumable, named_case, both_models):
     assert_resumable(LevenbergMarquardt, problem, [1, 9, 0])
 
 
+@pytest.mark.parametrize("solver", [LevenbergMarquardt, manifolds.TrustRegions])
+def test_a_manifold_of_ones_own_needs_no_transport_and_no_hessian(solver):
+    class OwnSphere(stock.Sphere):
+        transport = stock.manifold.Manifold.transport
+        weingarten = stock.manifold.RiemannianSubmanifold.weingarten
+
+    target = np.array([0.3, 0.6, 0.6])
+    problem = LeastSquaresProblem(OwnSphere(3), lambda x: x - target)
+    result = solver().run(problem, [1, 0, 0])
+    assert result.status is Status.CONVERGED
+    assert_allclose(result.point, target / 0.9, atol=1e-6)
+
+
+@pytest.mark.parametrize("call", [2, 5])
+def test_ctrl_c_inside_a_step_leaves_a_run_that_resumes(call):
+    calls = []
+
+    def residuals(x):
+        calls.append(x)
+        if len(calls) == call:
+            raise KeyboardInterrupt
+        return decay(x)
+
+    optimizer = LevenbergMarquardt()
+    with pytest.raises(KeyboardInterrupt):
+        optimizer.run(LeastSquaresProblem(stock.Euclidean(3), residuals), [1, 9, 0])
+    resumed = optimizer.resume(optimizer.interrupted.state)
+    assert resumed.history["cost"] == solve(decay, [1, 9, 0]).history["cost"]
+
+
 def test_compare_counts_its_evaluations():
     problem = LeastSquaresProblem(stock.Euclidean(3), decay)
     found = manifolds.compare(LevenbergMarquardt(), (problem, [1, 1, 0]), seeds=1, interrupt=False)

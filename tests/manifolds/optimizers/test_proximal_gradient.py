@@ -181,6 +181,24 @@ def test_a_run_resumes_bit_for_bit(assert_resumable, name):
     assert_resumable(make, pca(SPACES[name]), random_point(SPACES[name]))
 
 
+@pytest.mark.parametrize("call", [2, 20])
+def test_ctrl_c_inside_a_step_leaves_a_run_that_resumes(call):
+    whole = pca(SPACES["Stiefel"])
+    calls = []
+
+    def interrupted(x):
+        calls.append(x)
+        if len(calls) == call:
+            raise KeyboardInterrupt
+        return whole.cost_and_gradient(x)
+
+    optimizer = ProximalGradient(L1, seed=0)
+    with pytest.raises(KeyboardInterrupt):
+        optimizer.run(FusedProblem(whole.manifold, interrupted))
+    resumed = optimizer.resume(optimizer.interrupted.state)
+    assert resumed.history["cost"] == optimizer.run(whole).history["cost"]
+
+
 @pytest.mark.parametrize("spoil", [np.negative, lambda g: g[::-1], lambda g: g / 2])
 @pytest.mark.parametrize("name", ["Sphere", "Stiefel"])
 def test_a_wrong_gradient_is_not_taken_for_convergence(name, spoil):
