@@ -59,8 +59,9 @@ _MEMORY_VERSION = 2
 _GROWTH_IF_DIVERGED = weights.WEIGHT_GROWTH**2
 
 # A run that is trapped outside the constraints starts again at these distances from its anchor, as
-# shares of the size: first just off any symmetry, then in another region. Chosen by hand.
-_RESTART_DISTANCES = (0.01, 1.0)
+# shares of the size: just off any symmetry, in another region, and nearby again, so that a run that
+# fails ends where its own start leads. Chosen by hand.
+_RESTART_DISTANCES = (0.01, 1.0, 0.01)
 
 # Its weights are then this much heavier, so that f cannot draw it into the trap. Chosen by hand.
 _GROWTH_AT_RESTART = 1e4

@@ -41,8 +41,10 @@ _ROUGH_DECREASE_SHARE = 0.1
 _CLOSE_DECREASE_SHARE = 1e-6
 _WELL_SHRUNK_SHARE = 0.25
 
-# A run is cut short for new weights once an entry is this many times steeper. Chosen by hand.
+# A run is cut short for new weights once an entry is this many times steeper, within this share of
+# the size from the constraints. Chosen by hand.
 _MOST_STEEPENING = 10
+_NEAR_DISTANCE_SHARE = 0.01
 
 # A run has stalled after this many steps that neither gain nor promise less. Chosen by hand.
 _MOST_IDLE_STEPS = 5
@@ -162,7 +164,7 @@ class NewtonRun:
             except OutOfEvaluations:
                 return here, estimate, Status.MAX_COST_EVALUATIONS
             if isinstance(move, Status):
-                if self._is_stationary(here, estimate):
+                if self._is_stationary(here, estimate, goal):
                     return here, estimate, Status.CONVERGED
                 return here, estimate, move
             there = self._linearize(move.end)
@@ -196,16 +198,23 @@ class NewtonRun:
             return Status.MAX_ITERATIONS
         return Status.RUNNING
 
-    def _is_stationary(self, here: _Linearization, estimate: Merit) -> bool:
-        """Whether the multipliers cancel grad f in the former half of its digits."""
+    def _is_stationary(self, here: _Linearization, estimate: Merit, goal: Goal) -> bool:
+        """Whether the multipliers cancel the former half of grad f's digits, and meet the goal."""
         precision = math.sqrt(rounding_unit(estimate.smooth.point))
-        slope = float(np.linalg.norm(here.gradient))
-        return self._subproblem.gradient_norm(estimate) <= precision * slope
+        limit = min(precision * float(np.linalg.norm(here.gradient)), goal.most_gradient_norm)
+        return self._subproblem.gradient_norm(estimate) <= limit
 
     def _has_outgrown_weights(self, here: _Linearization) -> bool:
-        """Whether an entry has become so much steeper that its weight is far too heavy."""
+        """Whether an entry has become so much steeper that its weight is far too heavy.
+
+        That counts only near the constraints. Further out, lighter weights would lead away.
+        """
         norms = np.linalg.norm(here.jacobian, axis=1)
-        return self._steps > 0 and bool(np.any(norms > _MOST_STEEPENING * self._units))
+        if self._steps == 0 or np.all(norms <= _MOST_STEEPENING * self._units):
+            return False
+        violations = here.values - np.clip(here.values, self._lower, self._upper)
+        distances = np.abs(violations) / self._units
+        return bool(distances.max() <= _NEAR_DISTANCE_SHARE * self._memory["size"])
 
     def _dual_gain(self, solution: Solution) -> float:
         """Σ (y′ − y)² / 2ρ."""

@@ -18,6 +18,7 @@ from . import lagrangian_weights as weights
 from . import stopping
 from .lagrangian_merit import Merit
 from .lagrangian_subproblem import Subproblem
+from .lagrangian_weights import are_gaps_closed
 from .state import State
 from .status import FAILURES, Status
 
@@ -68,12 +69,14 @@ class Judge:
         violations = self._violations(subproblem.first)
         self._first_distance = weights.longest_distance(state, violations)
         # An error in the latter half of the point's digits could make a violation this small.
-        is_slight = self._first_distance <= self._relative_error * self._size
-        self.starts_feasible = is_slight or _are_closed(state, self.working_tolerance, violations)
+        is_slight = self._first_distance <= self._relative_error * state.memory["size"]
+        self.starts_feasible = is_slight or are_gaps_closed(
+            state, self.working_tolerance, violations
+        )
 
         memory = state.memory
         self.most_gradient_norm = math.inf
-        are_closed = _are_closed(state, self.working_tolerance, memory["gaps"])
+        are_closed = are_gaps_closed(state, self.working_tolerance, memory["gaps"])
         if memory["attempt_steps"] > 0 and are_closed:
             self.most_gradient_norm = self.working_tolerance * _cost_scale(state, memory["slope"])
 
@@ -81,7 +84,7 @@ class Judge:
         """Whether an inner iterate solves the whole problem, or shows that its run diverges."""
         state = self._state
         gaps = merit.gaps()
-        if _are_closed(state, self._tolerance, gaps):
+        if are_gaps_closed(state, self._tolerance, gaps):
             slope = state.geometry.norm(merit.smooth.point, merit.smooth.gradient)
             norm = self._subproblem.gradient_norm(merit)
             if meets_kkt(state, self._tolerance, norm, gaps, slope):
@@ -173,7 +176,7 @@ def meets_kkt(
     It is tighter for the gradient if the `slope` of f is under 1, here and at the start.
     """
     scale = _cost_scale(state, slope)
-    return gradient_norm <= tolerance * scale and _are_closed(state, tolerance, gaps)
+    return gradient_norm <= tolerance * scale and are_gaps_closed(state, tolerance, gaps)
 
 
 def are_weights_exhausted(state: State) -> bool:
@@ -196,9 +199,3 @@ def note_progress(state: State, merit: Merit, gradient_norm: float, inner_status
 def _cost_scale(state: State, slope: float) -> float:
     """The larger of this slope of f and the first, but at most 1."""
     return min(1.0, max(state.memory["first_slope"], slope))
-
-
-def _are_closed(state: State, tolerance: float, gaps: Sequence[np.ndarray]) -> bool:
-    """Whether each gap is within the tolerance, which is tighter for a steepness under 1."""
-    limits = weights.gap_tolerances(state, tolerance)
-    return all(np.all(gap <= limit) for gap, limit in zip(gaps, limits, strict=True))

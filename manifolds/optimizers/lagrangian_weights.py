@@ -113,8 +113,8 @@ def adapt_weights(
 ) -> None:
     """Adapt the weights to the end of an inner run, before the state moves there.
 
-    Those of each slow constraint grow. If there is none, the weights may instead be too heavy: a
-    steep start makes them so, and they hold the inner run up.
+    Those of each slow constraint grow. If all gaps are closed, the weights may instead be too
+    heavy: a steep start makes them so, and they hold the inner run up.
     """
     state = subproblem.state
     memory = state.memory
@@ -128,15 +128,21 @@ def adapt_weights(
         growths[index] *= WEIGHT_GROWTH
     memory["growths"] = growths
 
-    if not slow and inner_status is not Status.CONVERGED:
+    if are_gaps_closed(state, tolerance, end.gaps()) and inner_status is not Status.CONVERGED:
         fitted_slope = min(largest_growth(state), 1.0) * memory["first_slope"]
         if 0 < _slope(state, end.smooth) < _STEEP_START_SHARE * fitted_slope:
             scale_weights(state, _STEEP_START_SHARE)
 
 
-def gap_tolerances(state: State, tolerance: float) -> list[PerEntry]:
+def _gap_tolerances(state: State, tolerance: float) -> list[PerEntry]:
     """The tolerance on each gap. It is tighter for an entry whose steepness stays under 1."""
     return [tolerance * np.minimum(1.0, unit) for unit in units(state.memory["steepest"])]
+
+
+def are_gaps_closed(state: State, tolerance: float, gaps: Sequence[np.ndarray]) -> bool:
+    """Whether each gap is within its tolerance."""
+    limits = _gap_tolerances(state, tolerance)
+    return all(np.all(gap <= limit) for gap, limit in zip(gaps, limits, strict=True))
 
 
 def present_size(state: State) -> float:
@@ -204,7 +210,7 @@ def _slow_constraints(subproblem: Subproblem, end: Merit, tolerance: float) -> l
     state = subproblem.state
     rounding = _GAP_ROUNDING_UNITS * rounding_unit(state.point) * present_size(state)
     allowed = max(REQUIRED_REDUCTION * longest_distance(state, state.memory["gaps"]), rounding)
-    limits = gap_tolerances(state, tolerance)
+    limits = _gap_tolerances(state, tolerance)
     gradient_norm = subproblem.gradient_norm(end)
 
     slow = []
