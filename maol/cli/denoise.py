@@ -144,7 +144,7 @@ def _call_denoise(
 
     noise = options.noise
     if _estimates_noise_first(options, is_lazy):
-        noise = _estimate_noise(options, noisy, mask, axes)
+        noise = _estimate_noise(options, noisy, axes)
         if is_lazy:  # for an image in memory, `denoise` logs it
             logger.info("%s", noise)
 
@@ -180,9 +180,7 @@ def _estimates_noise_first(options: Namespace, is_lazy: bool) -> bool:
     return is_lazy and is_plain_run
 
 
-def _estimate_noise(
-    options: Namespace, noisy: np.ndarray, mask: BoolArray | None, axes: list[int]
-) -> "NoiseModel":
+def _estimate_noise(options: Namespace, noisy: np.ndarray, axes: list[int]) -> "NoiseModel":
     """The noise model, from the input or from the file that a flag names."""
 
     def voxels_of(path: str) -> np.ndarray:
@@ -190,13 +188,11 @@ def _estimate_noise(
 
     if options.noise_from:
         noisy = voxels_of(options.noise_from)
-        mask = None  # it belongs to the input
     repeat = voxels_of(options.repeat) if options.repeat else None
     noise_only = voxels_of(options.noise_only) if options.noise_only else None
     return maol.estimate_noise(
         noisy,
         noise=options.noise,
-        mask=mask,
         axes=axes,
         gain=options.gain,
         offset=options.offset,

@@ -1,33 +1,39 @@
-"""From the evidence of patches to the simplest noise model that it supports."""
+"""From an image's patches to the simplest noise model that they support.
+
+The energy of the patch p in the band b is taken to be v(p) · N(b) + detail. The spectrum N and the
+levels v are fitted in turn, since each is needed to see the other. At the end the level is lowered
+to the low end of its error bar: too low a level leaves noise, but too high a one erases detail.
+"""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from maol.noise.bands import rings_by_detail
 from maol.noise.base import NoiseModel
 from maol.noise.chain import NoiseChain
-from maol.noise.correlated import Correlated
-from maol.noise.evidence import Evidence
-from maol.noise.fit_levels import LevelFit, Levels
-from maol.noise.fit_spectrum import (
-    measured_spectrum,
-    separable_spectrum,
-    sharpened,
-    without_ripples,
-)
+from maol.noise.correlated import Correlated, sharpened
+from maol.noise.error_bar import LEAST_NOISE_SHARE, least_noise_share
+from maol.noise.flat_spectra import FlatSpectra, read_flat_spectra
+from maol.noise.levels import Levels, camera_levels, fit_levels
+from maol.noise.patches import Patches
 from maol.noise.photons import Photons
+from maol.noise.readings import RingEnergies
 from maol.noise.rician import Rician, white_noise
 from maol.noise.settings import Settings
-from maol.noise.support import supported_variance, supports_spectrum
+from maol.noise.spectrum import Spectrum, fit_pure_spectrum, fit_spectrum
 from maol.noise.uneven import Uneven
 
-_FEWEST_FITTED_PATCHES, _FEWEST_BANDS = 60, 36
 _DOUBT = (
-    "noise and fine detail cannot be told apart here: only the weakest, white part of the noise is "
-    "removed, so that the detail stays. To remove more, give sigma, or estimate the noise from a "
-    "repeat or a noise-only scan"
+    "noise and fine detail cannot be told apart here: only the noise that is certain is removed, "
+    "so that the detail stays. To remove more, give sigma, or estimate the noise from a repeat or "
+    "a noise-only scan"
 )
+
+# Of pure noise, only the busiest patches are left out: those where the object moved.
+_FLATTEST_OF_PURE_NOISE = 0.8
 
 
 class Knowledge(NamedTuple):
@@ -39,79 +45,105 @@ class Knowledge(NamedTuple):
     camera: tuple[float, float] | None  # the gain and the offset of a photon counter
 
 
-def best_model(
-    evidence: Evidence, white: NoiseModel, known: Knowledge, settings: Settings
+def best_model(patches: Patches, known: Knowledge, settings: Settings) -> NoiseModel:
+    """Return the model that the patches support, with a doubt if they bound it only loosely."""
+    if known.pure:
+        settings = settings._replace(flattest=_FLATTEST_OF_PURE_NOISE)
+
+    spectrum = Spectrum.white(len(patches.grid.sides))
+    shown_variances = np.ones(len(patches))
+    for level_is_known in (False, True):
+        flat = read_flat_spectra(patches, shown_variances, spectrum.power, settings)
+        was_white = spectrum.is_white
+        if known.pure:
+            spectrum = fit_pure_spectrum(patches, flat, settings)
+        else:
+            spectrum = fit_spectrum(patches, flat, settings, level_is_known=level_is_known)
+        if level_is_known and was_white and spectrum.is_white:
+            break  # the levels would come out the same
+
+        rings = RingEnergies(patches, spectrum.power, settings, known.magnitudes, known.pure)
+        levels = _likely_levels(rings, known)
+        variances = levels.at(patches)
+        shown_variances = variances * rings.shown_share(variances)
+
+    if known.pure or known.camera is not None:
+        return _as_model(patches, levels, spectrum, known, doubts=())
+
+    certain_levels, certain_share = _certain_levels(rings, levels, spectrum, flat)
+    doubts = (_DOUBT,) if certain_share < settings.least_certain else ()
+    return _as_model(patches, certain_levels, spectrum, known, doubts)
+
+
+def _likely_levels(rings: RingEnergies, known: Knowledge) -> Levels:
+    if known.camera is not None:
+        return camera_levels(rings, *known.camera)
+    by_brightness = rings.patches.has_brightness and not known.magnitudes
+    return fit_levels(rings, by_brightness, in_space=known.shape is not None)
+
+
+def _certain_levels(
+    rings: RingEnergies, levels: Levels, spectrum: Spectrum, flat: FlatSpectra
+) -> tuple[Levels, float]:
+    """Return the levels at the low end of their error bar, and their share of the far ring."""
+    settings = rings.settings
+    variances = levels.at(rings.patches)
+    reading = rings.read_all(variances, variances)
+
+    band_rings = rings_by_detail(rings.patches, spectrum.power, settings)
+    doubt = flat.doubt(band_rings, settings)
+    detail = max(float(reading.detail), spectrum.detail)
+    share = least_noise_share(detail, doubt, settings)
+
+    # A curve or a map can follow a fine texture that is as white as noise. The sign of that is a
+    # far ring which still differs from patch to patch.
+    if settings.levels_must_explain and (levels.curve is not None or levels.log_map is not None):
+        varying = flat.varying_share(band_rings, settings)
+        share = min(share, least_noise_share(varying, 1, settings))
+
+    share -= settings.caution * float(reading.chance)
+    share = max(share, LEAST_NOISE_SHARE)
+    return replace(levels, factor=levels.factor * float(reading.far) * share), share
+
+
+def _as_model(
+    patches: Patches, levels: Levels, spectrum: Spectrum, known: Knowledge, doubts: tuple[str, ...]
 ) -> NoiseModel:
-    """Return the model that the evidence supports; `white` if it supports no other."""
-    if (
-        len(evidence.means) < _FEWEST_FITTED_PATCHES
-        or math.prod(evidence.grid.sides) < _FEWEST_BANDS
-    ):
-        return white if known.camera is None else Photons.of_camera(*known.camera)
-    bright = not np.iscomplexobj(evidence.coefficients) and np.ptp(evidence.means) > 0
-    eligible = _above_floor(evidence) if bright else np.ones(len(evidence.means), bool)
-
-    def fitted(power: np.ndarray) -> tuple[LevelFit, Levels]:
-        fit = LevelFit(evidence, power, settings, known.magnitudes and bright)
-        if known.camera:
-            return fit, fit.for_camera(*known.camera)
-        return fit, fit.best(bright and not known.magnitudes, bool(known.shape))
-
-    power = separable_spectrum(evidence, settings, eligible)
-    measured = measured_spectrum(evidence, settings, power, known.pure)
-    fit, levels = fitted(power := power if measured is None else measured)
-    if measured is None and np.ptp(levels.variances):  # which patches are flat depends on the level
-        earlier, power = power, separable_spectrum(evidence, settings, eligible, levels.variances)
-        fit, levels = (fit, levels) if earlier.size == power.size == 1 else fitted(power)
-    claimed = evidence.unit * math.sqrt(np.median(levels.variances[eligible]))
-    if not (known.pure or power.size == 1 or supports_spectrum(fit, levels, eligible)):
-        fit, levels = fitted(power := np.ones([1] * power.ndim))
-
-    power = without_ripples(power, evidence, settings)
-    if known.pure or known.camera:
-        return _assembled(evidence, levels, math.inf, power, known)
-    if np.ptp(levels.variances):
-        if most := supported_variance(fit, levels, eligible):
-            return _assembled(evidence, levels, most, power, known)
-    elif power.size > 1:  # a dark background must not hold the level below the white estimate
-        least = (white.sigma / evidence.unit) ** 2 / np.median(fit.power[fit.far])
-        levels = levels._replace(variances=np.maximum(levels.variances, least))
-        return _assembled(evidence, levels, math.inf, power, known)
-    if not claimed > settings.least_spatial_range * white.sigma > 0:
-        return white
-    white = white_noise(settings.in_doubt * white.sigma, known.magnitudes)
-    return NoiseChain((white,), str(white), (_DOUBT,))
-
-
-def _above_floor(evidence: Evidence) -> np.ndarray:
-    """The patches whose noise is not squeezed against the least value, if there are enough."""
-    spread = np.sqrt(evidence.energies.mean(axis=1, dtype=float)) * evidence.unit
-    above = evidence.means - evidence.least > 2.5 * spread
-    return above if above.sum() >= max(_FEWEST_FITTED_PATCHES, 0.15 * len(above)) else above | True
-
-
-def _assembled(
-    evidence: Evidence, levels: Levels, most: float, power: np.ndarray, known: Knowledge
-) -> NoiseModel:
-    """Build the steps, each in the units that the one before leaves; no variance exceeds `most`."""
-    unit, steps = evidence.unit, list[NoiseModel]()
-    typical = level = unit * math.sqrt(min(np.median(levels.variances), most))
-    shifted = not (known.magnitudes or np.iscomplexobj(evidence.coefficients))
-    offset = float(np.median(evidence.means)) if shifted else 0.0
-    if levels.curve is not None:
-        means, variances = levels.curve
-        finer = np.union1d(means, np.interp([most], variances, means))
-        variances = np.minimum(np.interp(finer, means, variances), most)
-        steps.append(Photons(unit * finer, unit**2 * variances))
-        most = most / np.median(np.interp(evidence.means / unit, finer, variances))
-        level, unit, offset = 1.0, 1.0, float(steps[0].whiten(np.array([offset]))[0])
-    if levels.logarithms is not None and known.shape:
-        logarithms = np.minimum(levels.logarithms, math.log(most)) / 2 + math.log(unit)
-        steps.append(Uneven(logarithms, evidence.grid.centres, known.shape, offset))
-        level = 1.0
-    filters = [Correlated(sharpened(power), level)] * (power.size > 1)
+    """Build the transforms that make this noise white, each for what the one before it leaves."""
+    typical = patches.unit * math.sqrt(np.median(levels.at(patches)))
     white = white_noise(typical, known.magnitudes)
-    if not (steps or filters):
-        return white
+    steps, level = _levelling_steps(patches, levels, known)
+    filters = []
+    if not spectrum.is_white:
+        filters.append(Correlated(sharpened(spectrum.power), level))
+
+    if not steps and not filters:
+        return NoiseChain((white,), str(white), doubts) if doubts else white
     text = f"{white}; the noise {', '.join(map(str, [*steps, *filters]))}"
-    return NoiseChain((*steps, *[Rician(level)] * known.magnitudes, *filters), text, level=typical)
+    if known.magnitudes:
+        steps.append(Rician(level))
+    return NoiseChain((*steps, *filters), text, doubts, typical)
+
+
+def _levelling_steps(
+    patches: Patches, levels: Levels, known: Knowledge
+) -> tuple[list[NoiseModel], float]:
+    """Return the transforms that give the noise one level everywhere, and that level."""
+    steps: list[NoiseModel] = []
+    level = patches.unit * math.sqrt(levels.factor)
+
+    # Dividing by a map bends an image less if its typical brightness is taken out first.
+    offset = 0.0
+    if not known.magnitudes and not patches.is_complex:
+        offset = patches.unit * float(np.median(patches.means))
+
+    if levels.curve is not None:
+        photons = Photons(patches.unit * levels.curve.means, level**2 * levels.curve.variances)
+        steps.append(photons)
+        offset = float(photons.whiten(np.array([offset]))[0])
+        level = 1.0
+    if levels.log_map is not None and known.shape is not None:
+        log_levels = levels.log_map / 2 + math.log(level)
+        steps.append(Uneven(log_levels, patches.grid.centres, known.shape, offset))
+        level = 1.0
+    return steps, level

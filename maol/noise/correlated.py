@@ -9,13 +9,14 @@ import scipy.fft
 
 from maol.layout import fill_gaps
 from maol.noise.base import FREQUENCIES, NoiseModel, own_axes
-from maol.tensor import mode_product
+from maol.tensor import mode_product, mode_products
 from maol.typing import Index
 
 # `python -m scripts.calibrate_noise` compares other values.
 # Of the spectrum's peak; weaker bands are not raised to the level of the rest.
 _WEAKEST_WHITENED_BAND = 0.01
 EASING = 0.12  # where such bands stay empty, sigma falls with this power of the mean power
+_SHARPENING_STEPS = 6  # chosen by hand; more would sharpen the errors of the bands too
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,29 @@ def correlations(power: np.ndarray) -> list[float]:
     return [
         float(np.mean(waves * _along(power, axis)) / power.mean()) for axis in range(power.ndim)
     ]
+
+
+def sharpened(bands: np.ndarray) -> np.ndarray:
+    """Return the spectrum at `FREQUENCIES` that a small patch would see as these bands.
+
+    Each band of a patch takes in its neighbours. Richardson and Lucy's iteration undoes that.
+    """
+    responses = [_band_responses(side) for side in bands.shape]
+    transposes = [response.T / response.sum(axis=0)[:, None] for response in responses]
+    power = np.ones([len(transpose) for transpose in transposes])
+    for _ in range(_SHARPENING_STEPS):
+        predicted = mode_products(power, responses)
+        power *= mode_products(bands / predicted, transposes)
+    return power / power.mean()
+
+
+def _band_responses(side: int) -> np.ndarray:
+    """Return how much of each frequency lands in each band of a patch."""
+    if side == 1:
+        return np.ones((1, 1))
+    waves = np.exp(2j * np.pi * np.outer(np.arange(side), FREQUENCIES))
+    responses = abs(scipy.fft.dct(waves, axis=0, norm="ortho")) ** 2
+    return responses / responses.sum(axis=1, keepdims=True)
 
 
 def _along(power: np.ndarray, axis: int) -> np.ndarray:

@@ -9,17 +9,25 @@ import numpy as np
 from maol.lazy import Pending, call
 from maol.noise.base import NoiseModel
 from maol.noise.blind import Knowledge, best_model
-from maol.noise.evidence import Evidence, grid_for
-from maol.noise.rician import white_noise
+from maol.noise.patches import FEWEST_VOXELS, usable_patches
+from maol.noise.photons import Photons
+from maol.noise.rician import check_magnitudes, white_noise
 from maol.noise.sample import Grid, extent_of
 from maol.noise.settings import SETTINGS, Settings
-from maol.noise.sigma import white_level
 from maol.typing import AnyArray, Region
+
+# By order, chosen by hand: large enough to resolve a spectrum, and small enough to be flat.
+_PATCH_SIDES = {1: 64, 2: 8, 3: 6}
+_FEWEST_PATCHES = 60  # likewise: a small image gets smaller patches, or none would be flat
+
+# Budgets of time. All patches together hold a fifth as many voxels as the image, within limits.
+_SAMPLED_SHARE = 0.2
+_SAMPLED_VOXELS = (1_000_000, 8_000_000)
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """How to find the noise of a volume. Dask arrays give a `Delayed`.
+    """How to find the noise of a volume. That of a Dask array is left pending.
 
     Attributes:
         distribution: "gaussian" or "rician".
@@ -34,10 +42,9 @@ class Estimator:
     settings: Settings = SETTINGS
 
     def for_volume(self, volume: AnyArray, region: Region) -> NoiseModel | Pending[NoiseModel]:
-        """Estimate the noise under the anatomy, where `region` is true or None."""
-        grid = grid_for(extent_of(volume.shape, region))
-        sigma = white_level(volume, range(volume.ndim), region, self.distribution)
-        return call(self._fit, grid, volume.shape, sigma, [grid.sample(volume, region)], None)
+        """Estimate the noise under the image's detail, where `region` is true or None."""
+        grid = _grid_over(extent_of(volume.shape, region))
+        return call(self._fit, grid, volume.shape, [grid.sample(volume, region)], None)
 
     def from_noise(
         self,
@@ -54,21 +61,49 @@ class Estimator:
             region: True where to look, or None.
         """
         shape = images[0].shape
-        grid = grid_for(extent_of(shape, region), len(images))
-        sigma = white_level(images[0], range(len(shape)), region, "gaussian")
-        even = np.zeros((math.prod(grid.shape), 1))
-        seen = even if brightness is None else grid.sample(brightness, region)
-        return call(self._fit, grid, shape, sigma, [grid.sample(x, region) for x in images], seen)
+        grid = _grid_over(extent_of(shape, region), len(images))
+        samples = [grid.sample(image, region) for image in images]
+        if brightness is None:
+            return call(self._fit, grid, shape, samples, np.zeros((1, 1)))
+        return call(self._fit, grid, shape, samples, grid.sample(brightness, region))
 
     def _fit(
         self,
         grid: Grid,
         shape: tuple[int, ...],
-        sigma: float,
-        patches: list[np.ndarray],
+        samples: list[np.ndarray],
         brightness: np.ndarray | None,
     ) -> NoiseModel:
-        evidence = Evidence.gather(grid, np.concatenate(patches), brightness)
-        pure, mapped = brightness is not None, shape if self.mapped else None
-        known = Knowledge(self.distribution == "rician", pure, mapped, self.camera)
-        return best_model(evidence, white_noise(sigma, known.magnitudes), known, self.settings)
+        known = Knowledge(
+            magnitudes=self.distribution == "rician",
+            pure=brightness is not None,
+            shape=shape if self.mapped else None,
+            camera=self.camera,
+        )
+        rows = np.concatenate(samples)
+        if known.magnitudes and not known.pure:
+            check_magnitudes(rows)
+
+        patches = usable_patches(grid, rows, brightness, self.settings)
+        if patches is not None:
+            return best_model(patches, known, self.settings)
+        if self.camera is not None:
+            return Photons.of_camera(*self.camera)
+        return white_noise(0, known.magnitudes)
+
+
+def _grid_over(extent: Sequence[range], images: int = 1) -> Grid:
+    """Return the patches from which the noise of so many images of one extent is estimated."""
+    order = len(extent)
+    image_voxels = math.prod(map(len, extent))
+    fitting = int((image_voxels / _FEWEST_PATCHES) ** (1 / order))
+    longest = min(_PATCH_SIDES.get(order, FEWEST_VOXELS), fitting)
+    sides = []
+    for span in extent:
+        side = min(longest, len(span) // 2)  # half a thin axis leaves room to avoid an edge
+        sides.append(min(max(side, FEWEST_VOXELS), len(span)))
+    steps = [max((side + 1) // 3, 2) for side in sides]
+
+    voxels = np.clip(_SAMPLED_SHARE * image_voxels, *_SAMPLED_VOXELS)
+    budget = int(voxels) // math.prod(sides) // math.isqrt(images)
+    return Grid.over(extent, sides, steps, budget)

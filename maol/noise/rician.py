@@ -13,6 +13,7 @@ from maol.noise.gaussian import Gaussian
 # With these the standard deviation stays within 7% of 1, and pure noise loses its skew.
 _HEIGHT, _WIDTH = 1.72, 0.6
 RAYLEIGH_DEVIATION = (2 - np.pi / 2) ** 0.5  # of magnitudes without signal, in units of σ
+RAYLEIGH_MEAN = (np.pi / 2) ** 0.5  # likewise
 _SIGNALS = np.linspace(0, 20, 201)
 
 

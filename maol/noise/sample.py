@@ -15,14 +15,14 @@ from maol.typing import AnyArray, Region
 
 
 def extent_of(shape: Sequence[int], region: Region) -> list[range]:
-    """The ranges of the box in which to look: that of a mask in memory, or the whole image."""
+    """Return the ranges of the box in which to look: that of a mask in memory, or the image."""
     if isinstance(region, np.ndarray) and region.any():
         return [range(span.start, span.stop) for span in bounding_box(region)]
     return [range(size) for size in shape]
 
 
 def dct_basis(sides: Sequence[int], dtype: DTypeLike = np.float32) -> np.ndarray:
-    """The matrix whose columns are the DCT's basis patches."""
+    """Return the matrix whose columns are the DCT's basis patches."""
     factors = [scipy.fft.dct(np.eye(side, dtype=dtype), norm="ortho") for side in sides]
     return reduce(np.kron, factors)
 
@@ -37,15 +37,16 @@ class Grid(NamedTuple):
     def over(
         cls, extent: Sequence[range], sides: Sequence[int], steps: ArrayLike, budget: int
     ) -> "Grid":
-        """Spread at most `budget` patches over a box, no closer than `steps`."""
-        room = np.subtract([len(span) for span in extent], sides)
-        counts = room // steps + 1
-        while math.prod(counts.tolist()) > budget:
+        """Spread at most `budget` patches evenly over a box, no closer than `steps`."""
+        last_starts = np.subtract([len(span) for span in extent], sides)
+        counts = last_starts // steps + 1
+        while math.prod(counts.tolist()) > budget:  # thin out the fullest axis by 2% at a time
             counts[counts.argmax()] -= max(counts.max() // 50, 1)
-        starts = (
-            span.start + np.linspace(0, last, count).round().astype(int)
-            for span, last, count in zip(extent, room, counts, strict=True)
-        )
+
+        starts = []
+        for span, last_start, count in zip(extent, last_starts, counts, strict=True):
+            offsets = np.linspace(0, last_start, count).round().astype(int)
+            starts.append(span.start + offsets)
         return cls(tuple(sides), tuple(starts))
 
     @property
@@ -56,22 +57,37 @@ class Grid(NamedTuple):
     @property
     def centres(self) -> tuple[np.ndarray, ...]:
         """The patches' centres along each axis."""
-        return tuple(at + (side - 1) / 2 for at, side in zip(self.starts, self.sides, strict=True))
+        pairs = zip(self.starts, self.sides, strict=True)
+        return tuple(starts + (side - 1) / 2 for starts, side in pairs)
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The sides of the box that the patches cover."""
+        return np.add([np.ptp(starts) for starts in self.starts], self.sides)
+
+    @property
+    def overlap(self) -> float:
+        """How many patches share a voxel. So many of them tell as much as one that stands alone."""
+        along_axes = np.multiply(self.shape, self.sides) / self.spans
+        return float(np.maximum(along_axes, 1).prod())
 
     def sample(self, image: AnyArray, region: Region = None) -> np.ndarray | Pending[np.ndarray]:
-        """Return one row for each patch, with NaN outside `region`; for Dask, as a `Delayed`."""
-        mosaic = self._mosaic(image)
-        return call(self._rows, mosaic, None if region is None else self._mosaic(region))
+        """Return one row for each patch, with NaN outside `region`."""
+        inside = None if region is None else self._mosaic(region)
+        return call(self._rows, self._mosaic(image), inside)
 
     def _mosaic(self, image: AnyArray) -> AnyArray:
+        """Lay the patches side by side. Indexing one axis at a time works under Dask too."""
         for axis, (side, starts) in enumerate(zip(self.sides, self.starts, strict=True)):
-            image = image[(slice(None),) * axis + (np.add.outer(starts, range(side)).ravel(),)]
+            voxels = np.add.outer(starts, range(side)).ravel()
+            image = image[(slice(None),) * axis + (voxels,)]
         return image
 
-    def _rows(self, mosaic: np.ndarray, region: np.ndarray | None) -> np.ndarray:
-        mosaic = as_voxels(mosaic if region is None else np.where(region, mosaic, np.nan))
-        split = mosaic.reshape(
-            [n for pair in zip(self.shape, self.sides, strict=True) for n in pair]
-        )
-        order = [*range(0, split.ndim, 2), *range(1, split.ndim, 2)]
-        return split.transpose(order).reshape(-1, math.prod(self.sides))
+    def _rows(self, mosaic: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
+        if inside is not None:
+            mosaic = np.where(inside, mosaic, np.nan)
+        counts_and_sides = np.column_stack([self.shape, self.sides]).ravel()
+        split = as_voxels(mosaic).reshape(counts_and_sides)
+        count_axes = range(0, split.ndim, 2)
+        side_axes = range(1, split.ndim, 2)
+        return split.transpose(*count_axes, *side_axes).reshape(-1, math.prod(self.sides))

@@ -7,21 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maol.layout import as_image, filtered_axes
-from maol.lazy import Pending, call, computed
+from maol.lazy import call, computed
 from maol.masks import as_region
 from maol.noise import rician
-from maol.noise.sample import Grid, dct_basis, extent_of
-from maol.typing import AnyArray, Region
+from maol.noise.bands import radii
+from maol.noise.patches import Patches, usable_patches
+from maol.noise.sample import Grid, extent_of
+from maol.noise.settings import SETTINGS
 from maol.validation import check_choice
 
 DISTRIBUTIONS = ("gaussian", "rician")
 
 _PATCH_VOXELS = 64
 _PATCH_BUDGET = 30_000  # bounds time and memory, whatever the size of the image
-_FEWEST_FLAT_PATCHES = 100
-_DCT_ROUNDING = (
-    1e-14  # of the values: what the DCT's own arithmetic leaves of an image without noise
-)
+_FEWEST_FLAT_PATCHES = 100  # derived: so many give σ to about 1%
+_SIGMA_ROUNDS = 4  # a budget; the selection has settled by then
+
+# These are chosen by hand.
+_LOW_BANDS = 0.4  # the share of the bands that choose the patches
+_FLAT_DETAIL = 1.2  # times the noise: a patch with no more than that in its low bands is flat
+_MEASURABLE_DETAIL = 2.5  # times the noise: with more, even the flattest patches are too busy
+
+_DCT_ROUNDING = 1e-14  # of the values: what arithmetic leaves of an image without noise
 
 
 def estimate_sigma(
@@ -37,6 +44,7 @@ def estimate_sigma(
     noise would give, and the other frequencies, whose noise is independent of that choice, give σ
     (after Ponomarenko et al. 2007). NaN voxels, areas of one constant value, and the dark
     background of a magnitude image are left out. Strongly correlated noise is underestimated.
+    Where no patch is flat, detail passes for noise; `estimate_noise` guards against that.
 
     Args:
         noisy: The image. For complex data, σ is that of the real and of the imaginary part.
@@ -50,111 +58,74 @@ def estimate_sigma(
     """
     check_choice(noise, "noise", DISTRIBUTIONS)
     image = as_image(noisy)
-    sigma = white_level(image, filtered_axes(image.shape, axes), as_region(mask, image), noise)
-    return computed(sigma)
-
-
-def white_level(
-    image: AnyArray, axes: Sequence[int], region: Region, noise: str
-) -> float | Pending[float]:
-    """Do as `estimate_sigma` does on checked arguments; for a Dask array, return a `Delayed`."""
+    region = as_region(mask, image)
     extent = extent_of(image.shape, region)
-    sides = _patch_sides([len(span) for span in extent], axes)
-    grid = Grid.over(extent, sides, np.clip(np.array(sides) // 2, 1, 2), _PATCH_BUDGET)
-    return call(_sigma_of_patches, grid.sample(image, region), sides, noise)
+    sides = _patch_sides([len(span) for span in extent], filtered_axes(image.shape, axes))
+    steps = np.clip(np.array(sides) // 2, 1, 2)
+    grid = Grid.over(extent, sides, steps, _PATCH_BUDGET)
+    return computed(call(_sigma_of_rows, grid, grid.sample(image, region), noise == "rician"))
 
 
 def _patch_sides(shape: Sequence[int], axes: Sequence[int]) -> list[int]:
     """Return sides as even as the shape allows: 4×4×4, 8×8, or 8×4×2 in a thin volume."""
     sides = [1] * len(shape)
-    for axis in sorted(axes) * 6:
+    doublings = round(math.log2(_PATCH_VOXELS))
+    for axis in sorted(axes) * doublings:
         if math.prod(sides) < _PATCH_VOXELS and 2 * sides[axis] <= shape[axis]:
             sides[axis] *= 2
     return sides
 
 
-def _sigma_of_patches(patches: np.ndarray, sides: Sequence[int], noise: str) -> float:
-    if noise == "rician":
-        rician.check_magnitudes(patches)
-    is_complex = np.iscomplexobj(patches) and patches.imag.any()
-    patches = patches.astype(complex) if is_complex else patches.real.astype(float)
-    known = ~np.isnan(patches)
-    if not known.any() or np.fmin.reduce(patches, None) == np.fmax.reduce(patches, None):
-        return 0.0
-    counts = known.sum(axis=1)
-    if counts.max() < 4:
-        raise ValueError("noisy has too few neighbouring voxels to estimate its noise; pass sigma=")
-    patches = patches[counts >= np.quantile(counts[counts >= 4], 0.75)]
-    least = np.fmin.reduce(patches, axis=1)
-    if (plateaus := least[least == np.fmax.reduce(patches, axis=1)]).size:
-        patches = patches[~np.isin(patches, np.unique(plateaus)).any(axis=1)]
-    if len(patches) == 0:
+def _sigma_of_rows(grid: Grid, rows: np.ndarray, magnitudes: bool) -> float:
+    if magnitudes:
+        rician.check_magnitudes(rows)
+    patches = usable_patches(grid, rows)
+    if patches is None or patches.on_plateau.all():
         return 0.0
 
-    with np.errstate(over="ignore"):  # a patch with an extreme outlier is simply not flat
-        energies = _energies(patches, sides)
-        if is_complex:
-            return math.sqrt(_flattest(energies)[0] / 2)
-        chosen = _above_floor(patches, energies)
-        energies = energies[chosen]
-        sigma = math.sqrt(_flattest(energies)[0])
-        if noise == "rician" and sigma > 0:
-            # Weak signals have less variance than σ², by a factor that depends on σ in turn.
-            means = np.nanmean(patches[chosen], axis=1, keepdims=True)
-            sigma /= rician.RAYLEIGH_DEVIATION  # an upper bound: that of pure noise
-            for _ in range(4):
-                sigma = math.sqrt(_flattest(energies / rician.variance_at(means / sigma))[0])
-    return sigma if sigma > _DCT_ROUNDING * np.median(abs(np.fmin.reduce(patches, axis=1))) else 0.0
+    rising = np.argsort(radii(grid.sides), kind="stable")[1:]
+    chosen = _unclipped_if_flat(patches, patches.energies[:, rising])
+    energies = patches.energies[chosen][:, rising]
+    means = patches.means[chosen]
+    sigma = math.sqrt(_flattest(energies)[0])
+
+    if magnitudes and sigma > 0:
+        # Weak signals have less variance than σ², by a factor that depends on σ in turn.
+        sigma /= rician.RAYLEIGH_DEVIATION  # an upper bound: that of pure noise
+        for _ in range(_SIGMA_ROUNDS):
+            shown_shares = rician.variance_at(means[:, None] / sigma)
+            sigma = math.sqrt(_flattest(energies / shown_shares)[0])
+
+    if sigma <= _DCT_ROUNDING * np.median(abs(means)):
+        return 0.0
+    return patches.unit * sigma
 
 
-def _energies(patches: np.ndarray, sides: Sequence[int]) -> np.ndarray:
-    """Return each patch's squared DCT coefficients by rising frequency, without the mean's.
-
-    Missing voxels take the patch's mean, and the result is scaled up for the noise they lack.
-    """
-    basis = dct_basis(sides, float)
-    frequency = sum(f**2 for f in np.ix_(*[np.arange(side) / side for side in sides]))
-    rising = np.argsort(frequency, axis=None, kind="stable")[1:]
-    missing = np.isnan(patches)
-    counts = len(basis) - missing.sum(axis=1, keepdims=True)
-    centred = np.where(missing, 0, patches)
-    centred -= centred.sum(axis=1, keepdims=True) / counts
-    centred[missing] = 0
-    return np.abs(centred @ basis[:, rising]) ** 2 * (len(rising) / (counts - 1))
+def _unclipped_if_flat(patches: Patches, energies: np.ndarray) -> np.ndarray:
+    """Mark the patches to read. Clipped ones count only if no others are flat enough."""
+    lowest_variance, _ = _flattest(energies[~patches.on_plateau])
+    headroom = SETTINGS.headroom * math.sqrt(lowest_variance)
+    unclipped = ~patches.on_plateau & (patches.means - patches.least > headroom)
+    if unclipped.sum() >= _FEWEST_FLAT_PATCHES:
+        variance, detail = _flattest(energies[unclipped])
+        if detail <= _MEASURABLE_DETAIL * variance:
+            return unclipped
+    return ~patches.on_plateau
 
 
 def _flattest(energies: np.ndarray) -> tuple[float, float]:
-    """Return the mean square of the high and of the low frequencies in the flattest patches.
+    """Return the mean energy of the high and of the low bands in the flattest patches.
 
-    The selection starts small and grows to all patches whose low frequencies look like noise.
+    The selection starts small and grows to all patches whose low bands look like noise.
     """
-    split = energies.shape[1] * 2 // 5
-    detail = energies[:, :split].mean(axis=1)
+    split = max(int(_LOW_BANDS * energies.shape[1]), 1)
+    detail = energies[:, :split].mean(axis=1, dtype=float)
     ranking = np.argsort(detail)
-    count = fewest = min(_FEWEST_FLAT_PATCHES, len(energies) // 10 + 1)
-    for _ in range(4):
-        variance = np.median(energies[ranking[:count], split:].mean(axis=0))
-        count = max(fewest, int(np.count_nonzero(detail < 1.2 * variance)))
-    return variance, detail[ranking[:fewest]].mean()
+    fewest = min(_FEWEST_FLAT_PATCHES, len(energies) // 10 + 1)
 
-
-def _above_floor(patches: np.ndarray, energies: np.ndarray) -> np.ndarray:
-    """Choose the patches whose noise is not squeezed against the image's least value.
-
-    Those lie over 3σ above it, which the background of a magnitude or a clipped image does not.
-    The background stays in if nothing else is flat enough to measure.
-    """
-    ordered = np.sort(patches, axis=1)
-    quartile = ordered[:, np.count_nonzero(~np.isnan(ordered), axis=1).min() // 4]
-    height = quartile - np.quantile(ordered[:, 0], 1e-3, method="lower")
-    chosen = np.ones(len(patches), bool)
-    variance, _ = _flattest(energies)
-    for _ in range(3):
-        above = height > 2.5 * math.sqrt(variance)
-        if above.sum() == chosen.sum() or above.sum() < max(_FEWEST_FLAT_PATCHES, len(above) / 20):
-            break
-        variance, detail = _flattest(energies[above])
-        if detail > 2.5 * variance:
-            break
-        chosen = above
-    return chosen
+    count = fewest
+    for _ in range(_SIGMA_ROUNDS):
+        high_bands = energies[ranking[:count], split:].mean(axis=0, dtype=float)
+        variance = float(np.median(high_bands))
+        count = max(fewest, int(np.count_nonzero(detail < _FLAT_DETAIL * variance)))
+    return variance, float(detail[ranking[:fewest]].mean())

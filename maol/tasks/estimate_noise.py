@@ -40,7 +40,8 @@ def estimate_noise(
     Args:
         noisy: The image. A series gets one model for each volume, and `model[i]` picks one.
         noise: "gaussian", or "rician" for magnitude MRI.
-        mask: True where to look.
+        mask: True where to look. Leaving flat areas out makes the estimate less sure, so `denoise`
+            looks everywhere, whatever its own mask.
         axes: The axes of one volume, as in `denoise`.
         gain: The camera's gain, in the image's units for each photon. The variance is then
             gain · (mean − offset), plus a read noise that is estimated.
@@ -52,7 +53,7 @@ def estimate_noise(
 
     Warns:
         RuntimeWarning: If noise and fine detail cannot be told apart. The model then holds only
-            the weak, white noise that is certain.
+            the noise that is certain.
     """
     check_choice(noise, "noise", DISTRIBUTIONS)
     image = as_image(noisy)
@@ -101,7 +102,8 @@ def _from_repeat(
     if long_sides(other.shape) != long_sides(image.shape):
         raise ValueError(f"repeat has shape {other.shape}, but noisy has {image.shape}")
     other = other.reshape(image.shape)
-    if (other == image).all():
+    is_missing = np.isnan(other) | np.isnan(image)
+    if ((other == image) | is_missing).all():
         raise ValueError("repeat equals noisy, so it tells nothing; give another acquisition")
 
     def estimate(

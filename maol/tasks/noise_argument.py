@@ -35,7 +35,7 @@ def as_noise_model(
         noise: The argument of `denoise`.
         sigma: Likewise.
         image: The image, not yet squeezed. An estimate from a Dask array is left pending.
-        region: Where to look.
+        region: Where the result is wanted. Only a user's own model is estimated there alone.
         layout: The image's volumes.
         asked_axes: The axes that the user chose, of which `layout` may have dropped thin ones.
     """
@@ -49,6 +49,7 @@ def as_noise_model(
         return _given_noise(sigma, noise == "rician", image.shape, layout, asked_axes)
     else:
         estimate = Estimator(noise).for_volume
+        region = None  # a mask must not hide the flat areas that tell noise from detail
     return model_for_each_volume(estimate, layout, layout.squeeze(image), layout.squeeze(region))
 
 

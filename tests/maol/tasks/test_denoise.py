@@ -42,10 +42,11 @@ def test_noise_is_removed(expected):
 
 
 def test_sigma_is_estimated_and_logged(caplog):
-    sigma = maol.estimate_sigma(NOISY)
+    model = maol.estimate_noise(NOISY)
+    assert model.sigma == pytest.approx(10, rel=0.1)
     with caplog.at_level(logging.INFO, "maol"):
-        np.testing.assert_array_equal(denoise(NOISY), denoise(NOISY, sigma))
-    assert f"sigma is about {sigma:.3g}" in caplog.messages
+        np.testing.assert_array_equal(denoise(NOISY), denoise(NOISY, noise=model))
+    assert str(model) in caplog.messages
 
 
 @pytest.mark.parametrize(

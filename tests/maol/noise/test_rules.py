@@ -1,0 +1,151 @@
+"""Each rule of blind estimation, on a case of known noise that goes wrong without it."""
+
+import numpy as np
+import pytest
+from scipy import fft
+from scipy.ndimage import gaussian_filter
+
+import maol
+from maol.noise.estimation import Estimator
+from maol.noise.photons import Photons
+from maol.noise.settings import SETTINGS
+from scripts.noise_rules import WITHOUT
+
+SHAPE = (160, 160)
+X, Y = np.ogrid[-1:1:160j, -1:1:160j]
+DISC = X**2 + Y**2 < 0.5
+BUMP = 3 + 9 * np.exp(-3 * (X**2 + Y**2))
+FREQUENCY = np.hypot(*np.ogrid[0:1:160j, 0:1:160j])
+
+
+def white(seed=0, shape=SHAPE):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def unit(field):
+    return field / field.std()
+
+
+def blurred(width, seed=0, shape=SHAPE):
+    return unit(gaussian_filter(white(seed, shape), width))
+
+
+def filtered(amplitudes, seed=1):
+    return unit(fft.idctn(fft.dctn(white(seed)) * amplitudes))
+
+
+def fractal(exponent):
+    return filtered((FREQUENCY + 0.1) ** -exponent)
+
+
+def patchy(spread, width=4):
+    return np.exp(spread * blurred(width, 2))
+
+
+def thick_slices():
+    """A bright, finely textured body that is the same in every slice."""
+    body = DISC[::2, ::2] * (500 + 30 * white(1, (80, 80)))
+    return body[..., None] + 4 * white(0, (80, 80, 8))
+
+
+def magnitudes_with_air():
+    return np.hypot(200 * DISC + 10 * blurred(0.7), 10 * blurred(0.7, 1))
+
+
+def texture_beside_sky():
+    """A fine texture whose strength varies from patch to patch, as that of noise does not."""
+    return 100 + 3 * white() + (X > -0.6) * 12 * patchy(0.7, 2.5) * fractal(0.4)
+
+
+def level(least, most, where=...):
+    """The median level lies between these, where that is true."""
+
+    def check(model, noisy):
+        return least < np.median(model.levels(gaussian_filter(noisy, 3))[where]) < most
+
+    return check
+
+
+def correlation(expected):
+    def check(model, noisy):
+        power = model.spectrum(0)
+        found = np.mean(power * np.cos(np.pi * (np.arange(24) + 0.5) / 24)) / power.mean()
+        return abs(found - expected) < 0.06
+
+    return check
+
+
+def is_plain(model, noisy):
+    return "the noise" not in str(model)
+
+
+ROUND_NOISE = filtered(FREQUENCY < 0.6) + 0.1 * white()
+ROUND_CORRELATION = np.mean(ROUND_NOISE[1:] * ROUND_NOISE[:-1]) / ROUND_NOISE.var()
+
+# Each entry: the noisy image, what must hold of its model, and the distribution if it is Rician.
+CASES = {
+    "detail correction": (10 * white() + 14 * fractal(1.3), level(7, 11)),
+    "steep detail": (
+        20 * white() + 40 * unit(blurred(1.3, 1) - 0.8 * blurred(1.6, 1)),
+        level(12, 22),
+    ),
+    "error bar": (2 * white() + 30 * fractal(1.2), level(0, 4)),
+    "caution": (10 * white(4, (20, 20)), level(8, 10)),
+    "contrast": (5 * white() + 60 * patchy(0.6, 8) * fractal(2), level(4.5, 6.5)),
+    "levels must explain": (texture_beside_sky(), level(0, 3.3)),
+    "flatness weights": (5 * white() + 30 * white(1) * (blurred(3, 2) > 1.2), level(4, 6)),
+    "bands by detail": (thick_slices(), level(3, 5, DISC[::2, ::2])),
+    "clipped patches": (magnitudes_with_air(), correlation(0.59), "rician"),
+    "plateaus": ((X > -0.5) * (Y * 20 % 4 > 1.5) * 10 * white(), level(9, 11)),
+    "spikes": (5 * white() + 2000 * (white(1) > 3), is_plain),
+    "significance": (10 * white(1, (16, 16)), is_plain),
+    "least range": ((10 + 0.8 * X) * white(), is_plain),
+    "brightness curve": (
+        np.random.default_rng(0).poisson(5 + 200 * (Y * 4 % 2 > 1) + 0 * X) * 1.0,
+        level(12.5, 16, np.broadcast_to(abs(Y * 4 % 2 - 1.5) < 0.1, SHAPE)),
+    ),
+    "level map": (BUMP * white(), level(10, 13, BUMP > 11)),
+    "Rician variance": (np.hypot(10 * white(), 10 * white(1) + X), level(8.5, 10.5), "rician"),
+    "correlation": (10 * blurred(0.7), correlation(0.59)),
+    "doubt of correlation": (gaussian_filter(40 * fractal(0.8) + white(), 0.7), correlation(0)),
+    "round filter": (10 * ROUND_NOISE, correlation(ROUND_CORRELATION)),
+    "white floor": (20 * white() + 60 * blurred(1.1, 1), correlation(0)),
+}
+
+
+def holds(rule, settings):
+    noisy, check, *distribution = CASES[rule]
+    model = Estimator(*distribution, settings=settings).for_volume(noisy, None)
+    print(model)
+    return check(model, noisy)
+
+
+@pytest.mark.parametrize("rule", WITHOUT)
+def test_a_case_is_right_with_the_rule_and_wrong_without(rule):
+    assert (holds(rule, SETTINGS), holds(rule, WITHOUT[rule])) == (True, False)
+
+
+def test_counts_get_anscombes_transform():
+    counts = np.arange(30.0)
+    expected = 2 * np.sqrt(counts + 3 / 8)
+    found = Photons.of_camera(1, 0).whiten(counts)
+    np.testing.assert_allclose(found - found[0], expected - expected[0], atol=0.01)
+
+
+def test_a_mask_does_not_change_the_noise_that_is_found():
+    folds = (gaussian_filter(white(1, (144, 144, 48)), 1.6) > 0).reshape(48, 3, 48, 3, 16, 3)
+    head = np.broadcast_to(np.hypot(*np.ogrid[-24:24, -24:24])[..., None] < 15, (48, 48, 16))
+    truth = head * (170 + 60 * folds.mean(axis=(1, 3, 5)))
+    noisy = truth + 3 * white(0, head.shape)
+    result, report = maol.denoise(noisy, mask=head, full_output=True)
+    assert report.noise.sigma == pytest.approx(3, rel=0.1)
+    assert np.std((result - truth)[head]) < 1.05 * 3
+    with pytest.warns(RuntimeWarning, match="cannot be told apart"):
+        assert maol.estimate_noise(noisy, mask=head).sigma < 6
+
+
+def test_a_repeat_that_equals_the_image_is_refused_despite_nan():
+    noisy = 10 * white()
+    noisy[3, 4] = np.nan
+    with pytest.raises(ValueError, match="repeat equals noisy"):
+        maol.estimate_noise(noisy, repeat=noisy.copy())
