@@ -39,6 +39,7 @@ WITHOUT = {
     "significance": SETTINGS._replace(significance=0),
     "least range": SETTINGS._replace(least_range=1),
     "brightness curve": SETTINGS._replace(brightness_curve=False),
+    "brighter bins": SETTINGS._replace(brighter_bins_bound=False),
     "level map": SETTINGS._replace(level_map=False),
     "Rician variance": SETTINGS._replace(rician_variance=False),
     "correlation": SETTINGS._replace(least_correlation=math.inf),

@@ -1,10 +1,12 @@
 """Fitting how the variance of the noise rises with brightness."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
+from maol.noise.error_bar import LEAST_NOISE_SHARE
 from maol.noise.readings import WEIGHTS, Readings, RingEnergies
 
 # A budget of resolution. Bins and knots lie closer where it is dark, as the level changes fastest
@@ -36,6 +38,8 @@ def fit_curve(rings: RingEnergies, assumed: np.ndarray, expected: np.ndarray) ->
     detail hides the noise, the simpler shape stays. The arguments are those of `rings.sums`.
     """
     brightness, readings = _read_bins(rings, assumed, expected)
+    if rings.settings.brighter_bins_bound:
+        readings = _bounded_by_brighter_bins(readings, rings.settings.significance)
     lowest, highest = _brightness_range(rings)
     knots = lowest + (highest - lowest) * _KNOTS
 
@@ -99,6 +103,18 @@ def _read_bins(
     weights = sums[:, WEIGHTS].sum(axis=1)
     brightness = membership @ (weights * means) / (membership @ weights)
     return brightness, rings.read(np.tensordot(membership, sums, 1))
+
+
+def _bounded_by_brighter_bins(readings: Readings, significance: float) -> Readings:
+    """Lower each bin to what any brighter one allows, since the noise rises with brightness.
+
+    A bin between the brightnesses of two tissues holds nothing but edges, which can look white.
+    """
+    most = readings.far * np.exp(significance * readings.error)
+    bounds = np.minimum.accumulate(most[::-1])[::-1]
+    is_bounded = readings.low > bounds
+    low = np.where(is_bounded, LEAST_NOISE_SHARE * bounds, readings.low)
+    return replace(readings, low=low, high=np.minimum(readings.high, bounds))
 
 
 def _hinges(brightness: np.ndarray, lowest: float, bends: np.ndarray) -> np.ndarray:

@@ -141,16 +141,20 @@ def _fullest(rows: np.ndarray) -> BoolArray:
 def _off_plateaus(rows: np.ndarray) -> tuple[BoolArray, BoolArray]:
     """Mark the patches that hold noise in every voxel, and those that touch a plateau.
 
-    A plateau is the value of a constant patch: padding, a stripped background, or saturation. A
-    patch that holds that value lies partly on it. But among a few photons, zeros are noise too.
+    A plateau is the value of a constant patch, as in padding or a stripped background; or the
+    greatest value, if it repeats, as it does where a detector saturates. A patch that holds such a
+    value lies partly on the plateau. But among a few photons, equal values are noise too.
     """
     least = np.fmin.reduce(rows, axis=1)
     most = np.fmax.reduce(rows, axis=1)
     varying = least != most
-    if varying.all() or not varying.any():
+    plateaus = np.unique(least[~varying])
+    greatest = most.max()
+    if np.count_nonzero(rows[most == greatest] == greatest, axis=1).max() > 1:
+        plateaus = np.append(plateaus, greatest)
+    if len(plateaus) == 0 or not varying.any():
         return varying, ~varying
 
-    plateaus = np.unique(least[~varying])
     on_plateau = np.count_nonzero(np.isin(rows, plateaus), axis=1) > 0
     some_rows = rows[varying][:: 1 + len(rows) // _PATCHES_FOR_STEP]
     step = np.nanmin(abs(np.diff(np.unique(some_rows))))

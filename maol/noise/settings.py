@@ -35,6 +35,7 @@ class Settings(NamedTuple):
     rician_variance: bool = True
     levels_must_explain: bool = True
     contrast_lifts_doubt: bool = True
+    brighter_bins_bound: bool = True
     steep_detail: bool = True
     bands_by_detail: bool = True
     without_plateaus: bool = True

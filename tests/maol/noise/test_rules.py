@@ -104,6 +104,7 @@ CASES = {
         np.random.default_rng(0).poisson(5 + 200 * (Y * 4 % 2 > 1) + 0 * X) * 1.0,
         level(12.5, 16, np.broadcast_to(abs(Y * 4 % 2 - 1.5) < 0.1, SHAPE)),
     ),
+    "brighter bins": (90 * (blurred(4, 1) > 0) + 8 * white(), is_plain),
     "level map": (BUMP * white(), level(10, 13, BUMP > 11)),
     "Rician variance": (np.hypot(10 * white(), 10 * white(1) + X), level(8.5, 10.5), "rician"),
     "correlation": (10 * blurred(0.7), correlation(0.59)),
