@@ -45,8 +45,11 @@ class NoiseChain(NoiseModel):
         return sum(step.reach for step in self.steps)
 
     def levels(self, image: np.ndarray) -> np.ndarray:
-        """Return the product of the steps' levels."""
-        return np.prod([step.levels(image) for step in self.steps], axis=0)
+        """Return the last step's levels, times the factor that each earlier step takes out."""
+        levels = self.steps[-1].levels(image)
+        for step in self.steps[:-1]:
+            levels = levels * (step.levels(image) / step.sigma)
+        return levels
 
     def spectrum(self, axis: int) -> np.ndarray:
         """Return the product of the steps' spectra."""

@@ -263,7 +263,7 @@ def _put_back_outstanding(
     if not noisy.all():
         removed[~noisy] = 0
     noise = removed.copy()
-    spare_outstanding(noise[None], search_windows(noisy, _WINDOW_SCALES))
+    spare_outstanding(noise[None], search_windows(noisy, _WINDOW_SCALES), local=True)
     spared = np.nonzero(noise != removed)
     denoised[spared] += np.multiply(removed[spared] - noise[spared], sigma, dtype=denoised.dtype)
 

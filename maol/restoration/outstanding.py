@@ -134,44 +134,45 @@ def window_radius(scale: int) -> int:
     return round(_WINDOW_RADIUS * _window_width(scale))
 
 
-def spare_outstanding(
-    removed: np.ndarray, windows: Sequence[Window], at_own_level: bool = False
-) -> None:
+def spare_outstanding(removed: np.ndarray, windows: Sequence[Window], local: bool) -> None:
     """Take out of `removed`, in place, whatever is too strong for white noise of level 1.
 
     Args:
         removed: The volumes along the first axis, with 0 where a voxel is not valid. A signal may
             have any course along that axis.
         windows: The shapes to look for.
-        at_own_level: Whether the threshold rises where a window's median energy shows more than
-            noise of level 1. Without this, the result at a voxel depends on its surroundings alone.
+        local: Whether tiles must agree with the whole. The threshold is then fixed, and a signal
+            just above it is spared in part. Otherwise it rises with a window's median energy,
+            if that shows more than noise of level 1.
     """
     freedom = len(removed) * _parts(removed)
     candidates: list[_Candidate] = []
     for window in windows:
-        candidates.extend(_candidates(removed, window, freedom, at_own_level))
+        candidates.extend(_candidates(removed, window, freedom, local))
     candidates.sort(key=lambda candidate: -candidate.excess)
 
-    chance = math.sqrt(2 / freedom)  # the standard deviation of χ², over its mean
     for _, threshold, window, point in candidates:
         box, shape = window.at(point)
         block = removed[(slice(None), *box)]
         course = block.reshape(len(block), -1) @ shape.ravel()
         energy = np.vdot(course, course).real
         if energy > threshold:
-            # The share rises from 0 to 1 over one standard deviation of E. With a jump, tiles
-            # could disagree about a window that lies just at the threshold.
-            share = min((energy - threshold) / (chance * freedom), 1)
+            share = _gradual_share(energy - threshold, freedom) if local else 1
             block -= share * _signal_in(block, shape, course)
 
 
+def _gradual_share(margin: float, freedom: int) -> float:
+    """Rise from 0 at the threshold to 1 at one standard deviation of χ² above it."""
+    return min(margin / math.sqrt(2 * freedom), 1)
+
+
 def _candidates(
-    stack: np.ndarray, window: Window, freedom: int, at_own_level: bool
+    stack: np.ndarray, window: Window, freedom: int, local: bool
 ) -> Iterator[_Candidate]:
     """Yield the points at which a window holds more energy than χ² allows."""
     energies = window.energies(stack)
     threshold = chdtri(freedom, FALSE_ALARM_RATE)
-    if at_own_level and energies.any():
+    if not local and energies.any():
         level = np.median(energies[energies > 0]) / chdtri(freedom, 0.5)
         threshold *= max(level, 1)
     for place in np.flatnonzero(energies > threshold):

@@ -47,6 +47,17 @@ def find_padding(image: np.ndarray) -> BoolArray | None:
     return ndimage.binary_dilation(grown, neighbours)
 
 
+def noisy_voxels(image: np.ndarray) -> BoolArray:
+    """Return false where a voxel is missing, or constant with its surroundings."""
+    known = ~np.isnan(image)
+    if is_constant(image, known):
+        return np.zeros_like(known)
+    padding = find_padding(image)
+    if padding is None:
+        return known
+    return known & ~padding
+
+
 def find_wild(image: np.ndarray) -> BoolArray | None:
     """Return true at values so far off that a filter would spread them; None if there are none."""
     sample = np.nan_to_num(abs(even_sample(image, _VOXELS_FOR_BRIGHTNESS)))

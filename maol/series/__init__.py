@@ -1,1 +1,1 @@
-"""Denoising a series jointly: the factor along it, its noise, and its rare signals."""
+"""Denoising a series jointly: its dependent volumes and spikes, its noise, and its factor."""

@@ -6,6 +6,7 @@ what was removed from those, and at last the denoised volumes.
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -18,102 +19,139 @@ from maol.noise.base import NoiseModel
 from maol.progress import part_of
 from maol.restoration.chunks import Chunk, ChunkedImage
 from maol.restoration.denoiser import Denoiser, result_type
+from maol.restoration.outstanding import search_windows, spare_outstanding, window_radius
 from maol.restoration.report import Report, merge_reports
 from maol.restoration.risk import random_signs, stein_errors
-from maol.series import rare
-from maol.series.factor import Survey, learn_factor, rotate, shares_noise
-from maol.series.stack import Series
-from maol.typing import DaskArray, Region
+from maol.series.detail import frequency_bands, show_one_scene
+from maol.series.eigenvalues import FAR_BELOW, mean_products
+from maol.series.factor import learn_factor, rotate
+from maol.series.relations import Relations
+from maol.series.stack import Series, chunk_side
+from maol.series.survey import Survey
+from maol.typing import BoolArray, DaskArray, Region
 
-_ROTATED_AT_ONCE = 2**18  # entries that are rotated at a time
-_CHUNK_ENTRIES = 2**25  # entries in a chunk of a Dask array, which must hold the whole series
-_COMPACT = 0.75  # a factor with a smaller share of the components has always paid
+_ROTATED_AT_ONCE = 2**18  # entries; a budget of memory
+# The widest window has a standard deviation of 2.8 voxels; a wider signal moves an eigenvalue, or
+# fills several windows. Chosen by hand.
+_SERIES_WINDOW_SCALES = 4
+
+_SHARED_NOISE_DOUBT = (
+    "the volumes share their noise, as compressed colours do, or have far less than assumed: they "
+    "were denoised one by one"
+)
+
+logger = logging.getLogger("maol")
 
 
 class Plan(NamedTuple):
-    """What all parts of a series share: the noise, the factor, and each volume's whitened mean."""
+    """What all chunks of a series share.
+
+    Attributes:
+        noise: The model of the whole series.
+        relations: Those of its volumes.
+        factor: Orthonormal columns along the stack; None to denoise the volumes one by one.
+        means: The mean of each whitened volume of the stack.
+        doubts: What the user should know about this choice.
+    """
 
     noise: NoiseModel
-    factor: np.ndarray | None
-    means: np.ndarray
+    relations: Relations
+    factor: np.ndarray | None = None
+    means: np.ndarray = np.zeros(0)
     doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class JointDenoiser:
-    """Denoises the components of a series in place of its volumes; it runs like a `Denoiser`.
+    """Denoises the components of a series in place of its volumes.
 
     Attributes:
         denoiser: What denoises each component; or each volume, if that is better.
-        factor: The user's own factor, if any.
+        factor: The user's own factor, if any. It has a row for every volume, dependent or not.
     """
 
     denoiser: Denoiser
     factor: np.ndarray | None = None
 
-    def run(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Report]:
+    def run(
+        self, chunk: Chunk, noise: NoiseModel, relations: Relations
+    ) -> tuple[np.ndarray, Report]:
         """Denoise a whole, squeezed array in memory."""
-        _, survey = self._survey(chunk, noise)
-        return self._apply(chunk, self._plan(np.array([survey]), noise))
+        start = self._start(noise, relations)
+        series = self._series(chunk, start)
+        plan = self._plan(np.array([_survey_of(series)]), start)
+        return self._denoise(series, plan)
 
     def run_lazily(
-        self, image: DaskArray, region: Region, noise: NoiseModel | Pending[NoiseModel]
+        self,
+        image: DaskArray,
+        region: Region,
+        noise: NoiseModel | Pending[NoiseModel],
+        relations: Relations | Pending[Relations],
     ) -> tuple[DaskArray, Pending[Report]]:
         """Plan two passes over a Dask array: one learns the factor, and another applies it."""
         layout = self.denoiser.layout
-        longest = math.ceil((_CHUNK_ENTRIES / math.prod(layout.series)) ** (1 / len(layout.axes)))
         sides = [-1] * image.ndim  # each chunk holds the whole series
         for axis in layout.axes:
-            sides[axis] = min(longest, max(image.chunks[axis]))
+            sides[axis] = min(chunk_side(layout), max(image.chunks[axis]))
 
+        start = call(self._start, noise, relations)
         apart = ChunkedImage(image, region, [0] * image.ndim, self.denoiser.period, sides)
-        _, surveys = apart.map(self._survey, noise, bool)
-        plan = call(self._plan, surveys, noise)
+        _, surveys = apart.map(self._survey_chunk, start, bool)
+        plan = call(self._plan, surveys, start)
 
-        overlapping = replace(apart, margins=self.denoiser.margins(noise, rare.WINDOW_REACH))
-        return overlapping.restore(self._apply, plan, result_type(image.dtype))
+        margins = self.denoiser.margins(noise, window_radius(_SERIES_WINDOW_SCALES - 1))
+        overlapping = replace(apart, margins=margins)
+        work = partial(self._denoise_chunk, margins)
+        return overlapping.restore(work, plan, result_type(image.dtype))
 
-    def _survey(self, chunk: Chunk, noise: NoiseModel) -> tuple[np.ndarray, Survey]:
-        series = self._series(chunk, noise)
-        stack, valid = series.stack()
-        share = series.image.size / math.prod(series.layout.shape)
-        return chunk.image, Survey.of(stack, valid & series.wanted(), share)
-
-    def _series(self, chunk: Chunk, noise: NoiseModel) -> Series:
-        arrays = [chunk.image] if chunk.region is None else [chunk.image, chunk.region]
-        return Series(self.denoiser.layout, arrays, chunk.origin, noise)
-
-    def _plan(self, surveys: np.ndarray, noise: NoiseModel) -> Plan:
-        survey = reduce(Survey.joined, surveys.flat)
+    def _start(self, noise: NoiseModel, relations: Relations) -> Plan:
+        """Return the plan as far as it is known before the survey."""
         if self.factor is not None:
-            return Plan(noise, self.factor, survey.voxels.mean)
-        if shares_noise(survey):
-            doubt = (
-                "the volumes share their noise, as copies and compressed colours do, or have far "
-                "less than assumed: they were denoised one by one"
-            )
-            return Plan(noise, None, survey.voxels.mean, (doubt,))
+            relations = Relations.unknown(len(self.factor))
+        return Plan(noise, relations)
+
+    def _series(self, chunk: Chunk, plan: Plan) -> Series:
+        return Series(self.denoiser.layout, chunk, plan.noise, plan.relations)
+
+    def _survey_chunk(self, chunk: Chunk, start: Plan) -> tuple[np.ndarray, Survey]:
+        return chunk.image, _survey_of(self._series(chunk, start))
+
+    def _denoise_chunk(
+        self, margins: Sequence[int], chunk: Chunk, plan: Plan
+    ) -> tuple[np.ndarray, Report]:
+        self.denoiser.check_margins(chunk, plan.noise, margins)
+        return self._denoise(self._series(chunk, plan), plan)
+
+    def _plan(self, surveys: np.ndarray, start: Plan) -> Plan:
+        """Choose the factor from the surveys of all chunks."""
+        survey = reduce(Survey.joined, surveys.flat)
+        plan = start._replace(means=survey.voxels.mean)
+        if self.factor is not None:
+            return plan._replace(factor=self.factor)
+
+        volumes = len(plan.means)
+        if volumes < 2 or survey.blocks.samples <= 1:
+            return plan
+        if _lacks_noise(survey.detail):
+            return plan._replace(doubts=(_SHARED_NOISE_DOUBT,))
         factor = learn_factor(survey)
-        factor = factor if factor is not None and self._pays(factor, survey.crop) else None
-        found = "too little in common; going one by one"
-        found = found if factor is None else f"signal in {factor.shape[1]} components"
-        logging.getLogger("maol").info("the %d volumes have %s", len(survey.detail), found)
-        return Plan(noise, factor, survey.voxels.mean)
+        if not (show_one_scene(survey.detail) or self._pays(factor, survey.crop)):
+            logger.info("the %d volumes have too little in common; going one by one", volumes)
+            return plan
+        logger.info("the %d volumes have signal in %d components", volumes, factor.shape[1])
+        return plan._replace(factor=factor)
 
     def _pays(self, factor: np.ndarray, crop: np.ndarray) -> bool:
-        """Whether the factor holds up on a crop, by Stein's unbiased estimate of the error.
+        """Whether the factor lowers Stein's estimate of a crop's error, by over its standard error.
 
-        Sparsity misjudges a scene that moves, which has signal in nearly all its components.
+        It need not for unrelated images, nor for a scene that moves fast.
         """
-        if factor.shape[1] < _COMPACT * len(factor):
-            return True
         probe = random_signs(crop, np.random.default_rng(0))
-
-        def error(basis: np.ndarray) -> float:
-            denoise = partial(self._denoised_crop, basis)
-            return float(stein_errors(denoise, crop, probe).sum(dtype=float))
-
-        return error(factor) <= error(np.eye(len(factor)))
+        together = stein_errors(partial(self._denoised_crop, factor), crop, probe)
+        apart = stein_errors(partial(self._denoised_crop, np.eye(len(factor))), crop, probe)
+        savings = (apart - together).sum(axis=0, dtype=float)
+        return bool(savings.mean() > savings.std() / math.sqrt(savings.size))
 
     def _denoised_crop(self, basis: np.ndarray, crop: np.ndarray) -> np.ndarray:
         """Denoise a small stack's components, laid end to end; what the basis leaves out is 0."""
@@ -122,19 +160,22 @@ class JointDenoiser:
         denoised, _ = self.denoiser.solve(image, np.ones(image.shape, bool), 1.0, None)
         return rotate(basis.conj().T, denoised.reshape(components.shape))
 
-    def _apply(self, chunk: Chunk, plan: Plan) -> tuple[np.ndarray, Report]:
-        series = self._series(chunk, plan.noise)
+    def _denoise(self, series: Series, plan: Plan) -> tuple[np.ndarray, Report]:
+        """Denoise the independent volumes as planned, and rebuild the others."""
         if plan.factor is None:
-            result, report = self.denoiser.run(chunk._replace(image=series.image), plan.noise)
-            return result, replace(report, doubts=report.doubts + plan.doubts)
-        stack, valid = series.stack()
-        report = self._leave_noise(stack, valid, series, plan.factor, plan.means)
-        return series.without(stack), report
+            result, report = self.denoiser.run(series.independent_part(), plan.noise)
+        else:
+            workspace = series.workspace()
+            stack, valid = series.stack(workspace)
+            report = self._leave_noise(stack, valid, series, plan.factor, plan.means)
+            result = series.denoised(workspace)
+        series.rebuild_dependent(result)
+        return result, replace(report, doubts=report.doubts + plan.doubts)
 
     def _leave_noise(
         self,
         stack: np.ndarray,
-        valid: np.ndarray,
+        valid: BoolArray,
         series: Series,
         factor: np.ndarray,
         means: np.ndarray,
@@ -142,34 +183,76 @@ class JointDenoiser:
         """Take the signal out of the stack, in place."""
         rank = factor.shape[1]
         basis = np.hstack([factor, np.linalg.svd(factor)[0][:, rank:]])
+        wanted = series.wanted()
+        inside = valid & wanted
+
         _rotate_in_place(basis, stack)
-        means = basis.conj().T @ means
-        stack[rank:] -= np.expand_dims(means[rank:], tuple(range(1, stack.ndim)))
-        inside = valid & series.wanted()
-        others = tuple(a for a in range(series.image.ndim) if a not in series.layout.axes)
-        wanted, reports = np.expand_dims(series.wanted(), others), []
-        for number, component in enumerate(stack[:rank]):
-            if not inside.any() or rare.is_rare(component, inside):
-                component -= means[number]
-                continue
-            progress = part_of(self.denoiser.progress, number, rank + 1)
-            noisy = np.expand_dims(np.where(valid, component, np.nan), others)
-            signal, report = replace(self.denoiser, progress=progress).run(
-                Chunk.whole(noisy, wanted), Gaussian(1.0)
-            )
-            component -= signal.reshape(valid.shape)
-            reports.append(report)
+        reports = self._leave_noise_of_components(stack[:rank], valid, wanted)
+        component_means = basis.conj().T @ means
+        for component, mean in zip(stack[rank:], component_means[rank:], strict=True):
+            component -= mean  # the only signal that it holds
         _rotate_in_place(basis.conj().T, stack)
-        for volume in stack:
-            volume[~inside] = 0
-        rare.spare_rare_signals(stack, inside)
-        if progress := part_of(self.denoiser.progress, rank, rank + 1):
+
+        stack *= inside
+        _spare_rare_signals(stack, inside)
+        progress = part_of(self.denoiser.progress, rank, rank + 1)
+        if progress is not None:
             progress(1, 1)  # the search for rare signals counts as one more component
-        count = len(stack) * int(inside.sum()) * (1 + np.iscomplexobj(stack))
-        left = math.sqrt(sum(float(np.vdot(v, v).real) for v in stack) / max(count, 1))
-        sigma = float(np.median([model.sigma for _, model in series.models()]))
+
+        parts = 2 if np.iscomplexobj(stack) else 1
+        count = len(stack) * int(inside.sum()) * parts
+        energy = sum(float(np.vdot(volume, volume).real) for volume in stack)
+        sigma = series.sigma
+        residual = sigma * math.sqrt(energy / max(count, 1))
         report = merge_reports(series.noise, reports)
-        return replace(report, residual=left * sigma, expected=sigma, count=count)
+        return replace(report, residual=residual, expected=sigma, count=count)
+
+    def _leave_noise_of_components(
+        self, components: np.ndarray, valid: BoolArray, wanted: BoolArray
+    ) -> list[Report]:
+        """Denoise each component as an image, and subtract the result from it."""
+        layout = self.denoiser.layout
+        series_axes = tuple(set(range(len(layout.shape))) - set(layout.axes))
+        region = np.expand_dims(wanted, series_axes)
+        reports = []
+        for number, component in enumerate(components):
+            progress = part_of(self.denoiser.progress, number, len(components) + 1)
+            denoiser = replace(self.denoiser, progress=progress)
+            noisy = np.expand_dims(np.where(valid, component, np.nan), series_axes)
+            signal, report = denoiser.run(Chunk.whole(noisy, region), Gaussian(1.0))
+            component -= np.nan_to_num(signal.reshape(valid.shape))
+            reports.append(report)
+        return reports
+
+
+def _survey_of(series: Series) -> Survey:
+    """Survey the voxels of a chunk that hold noise and are to be denoised."""
+    stack, valid = series.stack(series.workspace())
+    share = series.chunk.image.size / math.prod(series.layout.shape)
+    return Survey.of(stack, valid & series.wanted(), share)
+
+
+def _lacks_noise(detail: np.ndarray) -> bool:
+    """Whether the bulk of the fine detail lies far below that of independent noise of level 1.
+
+    A whitening filter leaves the weakest frequencies weak, so the volumes' own variance counts
+    where it is under 1.
+    """
+    fine = frequency_bands(detail)[-1]
+    if fine[0].size <= len(fine):
+        return False
+    parts = 2 if np.iscomplexobj(fine) else 1
+    covariance = mean_products(fine) / parts
+    expected = min(np.median(covariance.diagonal().real), 1)
+    return bool(np.median(np.linalg.eigvalsh(covariance)) < FAR_BELOW * expected)
+
+
+def _spare_rare_signals(removed: np.ndarray, inside: BoolArray) -> None:
+    """Search what was removed for signals with any course, and then for those of one volume."""
+    windows = search_windows(inside, _SERIES_WINDOW_SCALES)
+    spare_outstanding(removed, windows, local=False)
+    for volume in removed:
+        spare_outstanding(volume[None], windows, local=False)
 
 
 def _rotate_in_place(basis: np.ndarray, stack: np.ndarray) -> None:

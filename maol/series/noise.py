@@ -1,14 +1,20 @@
 """The noise of a series, estimated from what its volumes do not have in common.
 
-What is left of a volume without the components that hold signal is an image of its noise. One model
-from that image serves all volumes, each at its own level. Separate maps of the level would differ a
-little, and print those differences onto the signal that the volumes share.
+The model: the volumes show one scene. Their noise is independent, and follows one law of place,
+brightness and frequency, at a level of each volume's own. Separate laws would differ a little, and
+print those differences onto the signal that the volumes share.
+
+1. A sample gives each volume's rough level, by which it is divided.
+2. Local eigenvalues give an image of the noise alone, to which the law is fitted.
+3. The middle of each volume is whitened by that law, and shows the volume's level.
+
+Where the volumes are few or unrelated, or most blocks do not bound the noise from below, the series
+gives no estimate. The noise of each volume is then estimated from that volume.
 """
 
 import math
-import operator
 from collections.abc import Sequence
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,169 +22,227 @@ from maol.layout import Layout, as_voxels
 from maol.lazy import Pending, call, is_lazy
 from maol.noise.amplified import Amplified
 from maol.noise.base import NoiseModel, per_volume
+from maol.noise.chain import NoiseChain
 from maol.noise.estimation import Estimator
-from maol.noise.sample import Grid, extent_of
-from maol.series.factor import (
-    Survey,
-    as_vectors,
+from maol.noise.sample import extent_of
+from maol.noise.uneven import Uneven
+from maol.restoration.denoiser import result_type
+from maol.restoration.rereading import read_again
+from maol.series import local
+from maol.series.detail import (
+    PATCH_VOXELS,
+    frequency_bands,
     patch_count,
     patch_detail,
     patch_sides,
-    principal,
-    rotate,
-    signal_rank,
+    show_one_scene,
 )
-from maol.series.stack import whitened
-from maol.typing import AnyArray, Index, Region
+from maol.series.eigenvalues import FEWEST_VOLUMES
+from maol.series.levels import own_levels, relative_levels
+from maol.series.relations import Relations
+from maol.series.stack import chunk_side
+from maol.typing import AnyArray, BoolArray, Box, Region, Shape
 
-FEWEST_VOLUMES, _MOST_VOLUMES = 6, 64  # to estimate from; more would add little but memory
-_FEWEST_SHARED_PATCHES = 20
-# These tell made-up series from unrelated images and moving scenes.
-_LEAST_SCENE_CORRELATION = (
-    0.3  # the correlation of a typical volume's coarse detail with that of its nearest
-)
-_UNWHITENED_SLACK = 1.15  # on the edge of the bulk, since the noise is not yet white
-_PATCHY = 1.8  # coarse over fine energy: its median against its lowest tenth, over the patches
-_RICIAN_RANGE = 1.3  # of levels that can share a correction of the bias
-_DISTRUST = 2.0  # too low a level leaves noise, but too high a one erases anatomy
-_STANDARD_ERRORS = 4.0  # standard errors within which two levels count as one
+_MOST_COMPARED_VOLUMES = 32  # in the local eigenvalues; a budget of time
+
+
+class _Comparison(NamedTuple):
+    """The volumes whose local eigenvalues show the noise.
+
+    Attributes:
+        relations: Those of the series, with these volumes as the informative ones. The first has
+            the median level.
+        levels: Their rough levels, over that of the first.
+    """
+
+    relations: Relations
+    levels: np.ndarray
 
 
 def series_noise(
-    image: AnyArray, region: Region, layout: Layout, distribution: str
+    image: AnyArray,
+    region: Region,
+    layout: Layout,
+    distribution: str,
+    sample: np.ndarray | Pending[np.ndarray],
+    relations: Relations | Pending[Relations],
 ) -> NoiseModel | Pending[NoiseModel | None] | None:
-    """The model, or None; for a Dask array, as a `Delayed`."""
-    volumes = [image[index] for index in layout.volumes()]
+    """Return the model of a squeezed series, or None if it gives none; for Dask, as a `Delayed`."""
+    comparison = call(_choose_volumes, sample, relations)
+    if comparison is None:
+        return None
     inside = None if region is None else region[next(layout.volumes())]
-    chosen = np.linspace(0, len(volumes) - 1, min(len(volumes), _MOST_VOLUMES)).round().astype(int)
-    used, extent = [volumes[number] for number in chosen], extent_of(volumes[0].shape, inside)
-    sides = patch_sides([len(span) for span in extent])
-    grid = Grid.over(extent, sides, sides, patch_count(len(used)))
-    weights = call(_weights, [grid.sample(volume, inside) for volume in used], sides)
-    if is_lazy(image):
-        import dask.array
+    images = _noise_images(image, inside, layout, comparison)
+    noise, bounded_share = _bounded_noise(images)
+    law = Estimator(distribution).from_noise([noise], images[local.BRIGHTNESS].real, inside)
 
-        kind = complex if image.dtype.kind == "c" else float
-        rows = dask.array.from_delayed(
-            call(_or_zeros, weights, len(chosen)), (2, len(chosen)), kind
-        )
-    elif (rows := weights) is None:
+    middle = _middle_box(noise.shape, inside, math.prod(layout.series))
+    crops = [image[index][middle] for index in layout.volumes()]
+    law_in_middle = call(_part_of, law, noise.shape, middle)
+    levels = call(_volume_levels, crops, law_in_middle, relations, comparison, bounded_share)
+    return call(_model_of_series, law, levels, layout, distribution)
+
+
+def _choose_volumes(sample: np.ndarray, relations: Relations) -> _Comparison | None:
+    """Return the volumes to compare; None if they are too few, or do not show one scene."""
+    count = len(relations.informative)
+    if count < FEWEST_VOLUMES:
         return None
-    noise, signal = (_weighted_sum(row, used) for row in rows)
-    model = Estimator(distribution).from_noise([noise], signal, inside)
+    places = np.linspace(0, count - 1, min(count, _MOST_COMPARED_VOLUMES)).round().astype(int)
+    _, patches, *sides = sample.shape
+    mosaics = sample.reshape(len(sample), -1, *sides[1:])
+    stack, valid, _ = relations.among(places).repaired(mosaics)
+    detail = patch_detail(_in_own_units(stack), valid, sides, patches)
 
-    side = math.ceil((math.prod(sides) * patch_count(len(volumes))) ** (1 / len(extent)))
-    spans = (span[max(len(span) - side, 0) // 2 :][:side] for span in extent)
-    middle = tuple(slice(span.start, span.stop) for span in spans)
-    crops = [volume[middle] for volume in volumes]
-    return call(_levelled, model, weights, crops, middle, layout, chosen, distribution)
-
-
-def _weighted_sum(weights: AnyArray, volumes: Sequence[AnyArray]) -> AnyArray:
-    return reduce(operator.add, (weights[k] * volume for k, volume in enumerate(volumes)))
-
-
-def _or_zeros(weights: np.ndarray | None, count: int) -> np.ndarray:
-    return np.zeros((2, count)) if weights is None else weights
-
-
-def _weights(samples: list[np.ndarray], sides: Sequence[int]) -> np.ndarray | None:
-    """The sums of volumes that give a typical one's noise, and the signal under that noise."""
-    patches = np.stack(samples)
-    varied = (patches != patches[..., :1]).any(axis=2) & ~np.isnan(patches).any(axis=2)
-    live = varied.sum(axis=1) > varied.sum(axis=1).max() / 2
-    patches = patches[live][:, varied[live].all(axis=0)]
-    if len(patches) < FEWEST_VOLUMES or patches.shape[1] < _FEWEST_SHARED_PATCHES or min(sides) < 2:
+    if detail[0].size <= len(detail) or not show_one_scene(detail):
         return None
-    stack = patches.astype(np.result_type(patches, float)).reshape(len(patches), -1, *sides[1:])
-    units = stack.reshape(len(stack), -1).std(axis=1)
-    survey = Survey.of((stack.T / units).T, np.ones(stack.shape[1:], bool))
-    levels = _levels(survey.detail[..., survey.detail.shape[2] // 3 :])
+    levels = own_levels(detail)
     if not levels.all():
         return None
-    values, vectors = principal(survey.voxels.covariance() / np.outer(levels, levels))
-    bulk = vectors[:, signal_rank(values, survey.voxels.samples // 2, _UNWHITENED_SLACK) :]
-    if not bulk.size or not _is_noise(bulk, survey.detail / levels[:, None, None]):
-        return None
-    projector, levels = bulk @ bulk.conj().T, levels * units
-    shares = projector.diagonal().real
-    candidates = np.flatnonzero(shares >= np.median(shares))
-    typical = candidates[np.argsort(levels[candidates])[len(candidates) // 2]]
-    noise = projector[typical] / math.sqrt(shares[typical])
-    # That noise is a mixture, so its variance follows the same mixture of the volumes' signals.
-    signal = abs(noise) ** 2 @ (np.eye(len(levels)) - projector)
-    weights = np.zeros((2, len(live)), projector.dtype)
-    weights[:, live] = np.array([noise, signal]) * levels[typical] / levels
-    return weights
+    typical = np.argsort(levels)[len(levels) // 2]
+    order = np.roll(np.arange(len(places)), -typical)
+    return _Comparison(relations.among(places[order]), levels[order] / levels[typical])
 
 
-def _is_noise(bulk: np.ndarray, detail: np.ndarray) -> bool:
-    """Whether the volumes show one scene, and the bulk looks alike in most patches."""
-    coarse = detail.shape[2] // 4 + 1
-    correlations = abs(np.corrcoef(as_vectors(detail[..., :coarse])) - np.eye(len(detail)))
-    energies = np.sum(abs(rotate(bulk, detail)) ** 2, axis=0)
-    ratios = energies[:, :coarse].sum(axis=1) / energies[:, coarse:].sum(axis=1)
-    related = np.median(correlations.max(axis=1)) > _LEAST_SCENE_CORRELATION
-    return bool(related and np.median(ratios) < _PATCHY * np.quantile(ratios, 0.1))
+def _in_own_units(stack: np.ndarray) -> np.ndarray:
+    """Scale a stack as a whole to a size that single precision holds."""
+    return stack / max(abs(stack).max(), np.finfo(stack.dtype).tiny)
 
 
-def _levels(detail: np.ndarray) -> np.ndarray:
-    """Each volume's noise level, up to one factor: the detail that the others cannot predict."""
-
-    def typical(coefficients: np.ndarray) -> np.ndarray:
-        return np.array([np.median(np.mean(abs(each) ** 2, axis=1)) for each in coefficients])
-
-    own = np.sqrt(typical(detail))
-    detail = detail / np.where(own > 0, own, 1)[:, None, None]
-    flat = detail.reshape(len(detail), -1)
-    values, vectors = principal(flat @ flat.conj().T)
-    # Each row takes from one volume what it has in the strong components.
-    rows = vectors / np.maximum(values / max(np.median(values), 1e-9), 1) ** 2 @ vectors.conj().T
-    left, mixing, variances = typical(rotate(rows, detail)), abs(rows) ** 2, np.ones(len(rows))
-    for _ in range(20):  # left = mixing · variances, since a prediction brings its own noise
-        variances *= left / np.maximum(mixing @ variances, 1e-30)
-    return own * np.sqrt(variances)
-
-
-def _levelled(
-    model: NoiseModel,
-    weights: np.ndarray | None,
-    crops: list[np.ndarray],
-    middle: Index,
+def _noise_images(
+    image: AnyArray,
+    inside: Region,
     layout: Layout,
-    chosen: np.ndarray,
-    distribution: str,
+    comparison: _Comparison | Pending[_Comparison | None],
+) -> AnyArray:
+    """Return the images of `local.noise_images` for a series in memory, or lazily for Dask."""
+    shape = [layout.shape[axis] for axis in layout.axes]
+    sides = local.block_sides(shape)
+    if isinstance(comparison, _Comparison):
+        volumes = [np.asarray(image[index]) for index in layout.volumes()]
+        wanted = np.ones(shape, bool) if inside is None else np.asarray(inside)
+        return _images_of_chunk(volumes, wanted, sides, comparison)
+
+    import dask.array
+
+    assert is_lazy(image)
+    image = read_again(image, comparison)
+    chunks = [side * math.ceil(chunk_side(layout) / side) for side in sides]  # in whole blocks
+    stack = dask.array.stack([image[index] for index in layout.volumes()]).rechunk((-1, *chunks))
+    wanted = dask.array.ones(shape, dtype=bool) if inside is None else dask.array.asarray(inside)
+    return dask.array.map_blocks(
+        _images_of_chunk,
+        stack,
+        wanted.rechunk(stack.chunks[1:]),
+        sides=sides,
+        comparison=comparison,
+        chunks=((len(local.IMAGES),), *stack.chunks[1:]),
+        meta=np.empty((0,) * stack.ndim, result_type(image.dtype)),
+    )
+
+
+def _images_of_chunk(
+    volumes: Sequence[np.ndarray] | np.ndarray,
+    wanted: BoolArray,
+    sides: Sequence[int],
+    comparison: _Comparison | None,
+) -> np.ndarray:
+    """Without a comparison, which Dask learns only now, no block bounds any noise."""
+    if comparison is None:
+        return np.zeros((len(local.IMAGES), *wanted.shape), result_type(volumes[0].dtype))
+    stack, valid, _ = comparison.relations.repaired(volumes)
+    for row, level in zip(stack, comparison.levels, strict=True):
+        row /= level
+    return local.noise_images(stack, valid & wanted, sides)
+
+
+def _bounded_noise(images: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Return the image of the noise, and the share of its voxels whose block bounds it from below.
+
+    The other blocks may hold signal, such as that of a moving object. They are taken to have no
+    more noise than the bounded ones have on average.
+    """
+    levels = images[local.LEVEL].real
+    is_bounded = images[local.IS_BOUNDED].real == 1
+    bounded_voxels = is_bounded.sum()
+    typical = np.where(is_bounded, levels, 0).sum(dtype=float) / np.maximum(bounded_voxels, 1)
+
+    is_excessive = ~is_bounded & (levels > typical)
+    scale = np.where(is_excessive, typical / np.where(is_excessive, levels, 1), 1)
+    known_voxels = np.maximum((~np.isnan(levels)).sum(), 1)
+    return images[local.NOISE] * scale, bounded_voxels / known_voxels
+
+
+def _middle_box(shape: Shape, inside: Region, volumes: int) -> Box:
+    """Return a box in the middle of the region, with as many voxels as a sample of patches."""
+    side = math.ceil((PATCH_VOXELS * patch_count(volumes)) ** (1 / len(shape)))
+    box = []
+    for span in extent_of(shape, inside):
+        start = span.start + max(len(span) - side, 0) // 2
+        box.append(slice(start, min(start + side, span.stop)))
+    return tuple(box)
+
+
+def _part_of(law: NoiseModel, shape: Shape, box: Box) -> NoiseModel:
+    return law.part(shape, box)
+
+
+def _volume_levels(
+    crops: list[np.ndarray],
+    law: NoiseModel,
+    relations: Relations,
+    comparison: _Comparison | None,
+    bounded_share: float,
+) -> np.ndarray | None:
+    """Return each volume's level over that of the law; None if the estimate does not hold."""
+    if comparison is None or not _mostly_bounded(bounded_share) or law.sigma == 0:
+        return None
+    crops = [as_voxels(crop) for crop in crops]
+    stack, valid, _ = relations.repaired(crops)
+    for row in stack:
+        law.check(row)
+        row[:] = law.whiten(np.where(valid, row, np.nan)) / law.sigma
+    detail = patch_detail(stack, valid, patch_sides(valid.shape), patch_count(len(crops)))
+    if frequency_bands(detail)[-1][0].size <= _MOST_COMPARED_VOLUMES:
+        return None
+
+    reference = relations.informative.tolist().index(comparison.relations.informative[0])
+    levels = np.ones(len(crops))
+    levels[relations.informative] = relative_levels(detail, reference)
+    dependence = relations.dependence
+    levels[dependence.volumes] = np.sqrt(abs(dependence.weights) ** 2 @ levels**2)
+    return levels
+
+
+def _mostly_bounded(bounded_share: float) -> bool:
+    """Whether the blocks that bound the noise from below are the majority."""
+    return bool(bounded_share > 0.5)
+
+
+def _model_of_series(
+    law: NoiseModel, levels: np.ndarray | None, layout: Layout, distribution: str
 ) -> NoiseModel | None:
-    """Give each volume the model at its own level, as its whitened middle shows it."""
-    if weights is None:
+    """Give each volume the law at its own level."""
+    if levels is None:
         return None
-    local = model.part([layout.shape[axis] for axis in layout.axes], middle)
-    kind = np.result_type(crops[0], np.float32)
-    stack = np.stack([whitened(as_voxels(crop), local).astype(kind) for crop in crops])
-    known = ~np.isnan(stack).reshape(len(stack), -1)
-    live = known.sum(axis=1) > known.sum(axis=1).max() / 2
-    valid = known[live].all(axis=0).reshape(stack.shape[1:])
-    detail = patch_detail(stack, valid, patch_sides(valid.shape), patch_count(len(stack)))[live]
-    typical = chosen[abs(weights[0]).argmax()]
-    if detail.shape[1] < _FEWEST_SHARED_PATCHES or not live[typical]:
-        return None
-    logarithms = np.zeros(len(stack))
-    logarithms[live] = _gains(detail, int(live[:typical].sum()))
-    if distribution == "rician" and abs(logarithms).max() > math.log(_RICIAN_RANGE):
-        return None
-    models = [Amplified(model, math.exp(x)) if x else model for x in logarithms]
+    shape = tuple(layout.shape[axis] for axis in layout.axes)
+    models = []
+    for level in levels.tolist():
+        if level == 1:
+            models.append(law)
+        elif distribution == "rician":
+            models.append(_scaled(law, level, shape))
+        else:
+            models.append(Amplified(law, level))
     return per_volume(models, layout.series)
 
 
-def _gains(detail: np.ndarray, typical: int) -> np.ndarray:
-    """The logarithm of each volume's level over the typical one's; 0 unless that is certain."""
-    bands = np.split(detail, [detail.shape[2] // 3], axis=2)
-    coarse, fine = (np.log(np.maximum(_levels(band), 1e-30)) for band in bands)
-    chance = _STANDARD_ERRORS / math.sqrt(detail[0].size)
-    alike = abs(fine - fine[typical]) < chance
-    coarse, fine = (levels - np.median(levels[alike]) for levels in (coarse, fine))
-    # Stronger noise is stronger at all frequencies alike. Anatomy that only one volume shows, as an
-    # unweighted one among diffusion volumes does, is stronger at the low ones.
-    anatomy = _DISTRUST * np.maximum(coarse - fine - chance, 0)
-    gains = np.minimum(fine, np.maximum(fine - anatomy, 0))
-    return np.where(abs(gains) < chance, 0, gains)
+def _scaled(law: NoiseModel, level: float, shape: Shape) -> NoiseModel:
+    """Return the model of an image that follows the law once it is divided by `level`.
+
+    The bias of a magnitude grows with the level, so its transform has to scale too.
+    """
+    one_node = (np.zeros(1),) * len(shape)
+    division = Uneven(np.full((1,) * len(shape), math.log(level)), one_node, shape)
+    amplified = Amplified(law, level)
+    return NoiseChain((division, law), str(amplified), law.doubts, level=amplified.sigma)

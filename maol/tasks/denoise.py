@@ -160,7 +160,7 @@ def denoise(
     factor = _as_factor(joint, layout, image.dtype)
     together = (factor is not None or bool(joint)) and math.prod(layout.series) > 1
     if together:
-        model = as_series_noise(noise, sigma, image, region, layout, asked_axes)
+        model, relations = as_series_noise(noise, sigma, image, region, layout, asked_axes)
     else:
         model = as_noise_model(noise, sigma, image, region, layout, asked_axes)
     if sigma is None and not is_lazy(image):
@@ -176,15 +176,20 @@ def denoise(
         start = tunable(regularizer)
         model = computed(model)
         denoiser = adapted(denoiser, start, image, region, model, together)
-    worker = JointDenoiser(denoiser, factor) if together else denoiser
 
     result: AnyArray
     report: Report | Pending[Report]
-    if is_lazy(image):
-        result, report = worker.run_lazily(image, region, model)
+    joint_denoiser = JointDenoiser(denoiser, factor)
+    if is_lazy(image) and together:
+        result, report = joint_denoiser.run_lazily(image, region, model, relations)
+    elif is_lazy(image):
+        result, report = denoiser.run_lazily(image, region, model)
     else:
         whole = Chunk.whole(image, None if region is None else np.asarray(region))
-        result, report = worker.run(whole, computed(model))
+        if together:
+            result, report = joint_denoiser.run(whole, computed(model), computed(relations))
+        else:
+            result, report = denoiser.run(whole, computed(model))
         logger.info("%s", report.summary)
         report.warn()
 

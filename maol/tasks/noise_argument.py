@@ -1,6 +1,5 @@
 """From the arguments `noise` and `sigma` to one `NoiseModel`."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -16,7 +15,8 @@ from maol.noise.estimation import Estimator
 from maol.noise.rician import Rician, white_noise
 from maol.noise.sigma import DISTRIBUTIONS
 from maol.noise.uneven import Uneven
-from maol.series.noise import FEWEST_VOLUMES, series_noise
+from maol.series.noise import series_noise
+from maol.series.relations import Relations, find_relations, sample_series
 from maol.typing import AnyArray, Region, Shape
 from maol.validation import as_array
 
@@ -60,20 +60,28 @@ def as_series_noise(
     region: Region,
     layout: Layout,
     asked_axes: Sequence[int],
-) -> NoiseModel | Pending[NoiseModel]:
-    """Like `as_noise_model`, but estimate from all volumes together where that is possible."""
-    one_by_one = partial(as_noise_model, noise, sigma, image, region, layout, asked_axes)
-    if sigma is not None or not _is_distribution(noise):
-        return one_by_one()
-    if math.prod(layout.series) < FEWEST_VOLUMES:
-        return one_by_one()
+) -> tuple[NoiseModel | Pending[NoiseModel], Relations | Pending[Relations]]:
+    """Like `as_noise_model`, but estimate from all volumes together where that is possible.
 
-    model = series_noise(layout.squeeze(image), layout.squeeze(region), layout, str(noise))
+    Returns:
+        The model, and the relations of the volumes, which joint denoising needs as well.
+    """
+    one_by_one = partial(as_noise_model, noise, sigma, image, region, layout, asked_axes)
+    image = layout.squeeze(image)
+    region = layout.squeeze(region)
+    if not is_lazy(image) and region is not None:
+        region = np.asarray(region)
+    sample = sample_series(image, region, layout)
+    relations = call(find_relations, sample)
+    if sigma is not None or not _is_distribution(noise):
+        return one_by_one(), relations
+
+    model = series_noise(image, region, layout, str(noise), sample, relations)
     if is_lazy(image):  # whether the estimate succeeds is not known yet
-        return call(_or_else, model, one_by_one())
+        return call(_or_else, model, one_by_one()), relations
     if isinstance(model, NoiseModel):
-        return model
-    return one_by_one()
+        return model, relations
+    return one_by_one(), relations
 
 
 def model_for_each_volume(

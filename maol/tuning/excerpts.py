@@ -12,8 +12,10 @@ import numpy as np
 
 from maol.layout import Layout, as_voxels
 from maol.noise import NoiseModel
-from maol.series.factor import Survey, learn_factor, rotate
+from maol.restoration.chunks import Chunk
+from maol.series.factor import learn_factor, rotate
 from maol.series.stack import Series, whitened
+from maol.series.survey import Survey
 from maol.tuning.example import CROP_SHAPES
 from maol.typing import AnyArray, BoolArray, Box, Index
 
@@ -72,12 +74,10 @@ class NoisyArray(NamedTuple):
         for box, wanted in self._wanted_cells(sides, rng):
             cell = np.asarray(self.image[box])
             origin = [span.start for span in box]
-            series = Series(self.layout, [cell, wanted], origin, self.noise)
+            series = Series(self.layout, Chunk(cell, wanted, origin), self.noise)
 
-            stack, valid = series.stack()
-            factor = learn_factor(Survey.of(stack, valid))
-            if factor is not None:
-                stack = rotate(factor, stack)
+            stack, valid = series.stack(series.workspace())
+            stack = rotate(learn_factor(Survey.of(stack, valid)), stack)
 
             for number in rng.permutation(len(stack))[:_COMPONENTS_PER_CELL]:
                 if stack[number].any():

@@ -11,6 +11,7 @@ from maol.noise.amplified import Amplified
 from maol.noise.base import FREQUENCIES
 from maol.noise.chain import NoiseChain
 from maol.noise.correlated import Correlated
+from maol.noise.rician import Rician
 
 CLEAN = 50 + 150.0 * (np.hypot(*np.ogrid[-64:64, -64:64]) < 40)
 WHITE = np.random.default_rng(0).normal(size=CLEAN.shape)
@@ -44,6 +45,11 @@ def test_a_map_has_its_median_as_sigma_and_no_level_where_it_is_silent():
     assert_allclose(model.levels(CLEAN), levels, rtol=0.03)
     with pytest.raises(ValueError, match="shape"):
         model.levels(CLEAN[:50])
+
+
+def test_two_steps_that_both_state_the_level_do_not_multiply_it():
+    model = NoiseChain((Rician(5), Correlated(np.ones((1, 1)), 5)), "magnitudes", level=5)
+    assert_allclose(model.levels(CLEAN), 5)
 
 
 def test_a_series_gives_the_level_of_each_volume_and_no_single_sigma():

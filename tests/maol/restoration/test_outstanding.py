@@ -32,7 +32,7 @@ def test_a_signal_is_spared_with_its_phases():
     signal[:, 10:14, 10:14] = 2 * np.exp(1j * np.arange(12))[:, None, None]
     noise = np.random.default_rng(0).normal(size=(12, 32, 64)).view(complex)
     removed = signal + noise
-    spare_outstanding(removed, search_windows(np.ones((32, 32), bool), 4))
+    spare_outstanding(removed, search_windows(np.ones((32, 32), bool), 4), local=False)
     assert np.linalg.norm(removed - noise) < 0.4 * np.linalg.norm(signal)
 
 
@@ -41,7 +41,7 @@ def test_a_signal_is_spared_with_its_phases():
 def test_pure_noise_is_hardly_ever_spared(level, kind, volumes):
     noise = level * np.random.default_rng(0).normal(size=(volumes, 64, 128)).view(kind)
     removed = noise.copy()
-    spare_outstanding(removed, search_windows(np.ones(noise.shape[1:], bool), 5), level > 1)
+    spare_outstanding(removed, search_windows(np.ones(noise.shape[1:], bool), 5), local=level == 1)
     assert np.mean(abs(removed - noise) ** 2) < 1e-3
 
 
@@ -79,7 +79,7 @@ def test_the_result_does_not_jump_at_the_threshold():
     for height in np.arange(4.5, 5.5, 0.01):
         removed = np.zeros((1, 9, 9))
         removed[0, 4, 4] = height
-        spare_outstanding(removed, windows)
+        spare_outstanding(removed, windows, local=True)
         spared.append(height - removed[0, 4, 4])
     assert (spared[0], spared[-1]) == (0, pytest.approx(height))
     assert np.diff(spared).max() < 0.5

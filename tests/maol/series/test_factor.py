@@ -8,7 +8,9 @@ from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter
 
 from manifolds import LBFGS, check_gradient
-from maol.series.factor import Survey, learn_factor, principal, series_problem, signal_rank
+from maol.series.eigenvalues import principal
+from maol.series.factor import learn_factor, series_problem, signal_rank
+from maol.series.survey import Survey
 
 RNG = np.random.default_rng(0)
 SOURCES = 12.0 * (gaussian_filter(RNG.normal(size=(3, 64, 64)), (0, 4, 4)) > 0)
@@ -28,9 +30,14 @@ def test_the_moments_of_parts_add_up_to_numpys():
 @pytest.mark.parametrize(("samples", "size"), [(4000, 30), (100, 200)])
 def test_the_rank_counts_the_components_above_the_noise(samples, size):
     data = np.random.default_rng(1).normal(size=(size, samples))
-    assert signal_rank(principal(np.cov(data))[0], samples, 1.05) == 0
+    assert signal_rank(principal(np.cov(data))[0], samples) == 0
     data[:3] *= np.sqrt(1 + 4 * np.sqrt(size / samples))
-    assert signal_rank(principal(np.cov(data))[0], samples, 1.05) == 3
+    assert signal_rank(principal(np.cov(data))[0], samples) == 3
+
+
+def test_the_bulk_may_lie_a_little_above_the_model_but_not_far():
+    assert signal_rank(np.array([9, *np.linspace(1.11, 1.09, 9)]), 10_000) == 1
+    assert signal_rank(np.array([9, *np.linspace(1.51, 1.49, 9)]), 10_000) == 10
 
 
 def test_learning_unmixes_what_principal_components_leave_mixed():

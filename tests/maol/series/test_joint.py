@@ -8,34 +8,10 @@ import pytest
 import skimage.data
 from dask.callbacks import Callback
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import gaussian_filter
 
 import maol
-from maol.layout import Layout
-from maol.series.rare import spare_rare_signals
-from maol.tasks.noise_argument import as_series_noise
 
-PLANE = {"axes": (0, 1)}
-
-
-def blobs(seed, shape=(48, 48)):
-    field = gaussian_filter(np.random.default_rng(seed).normal(size=shape), 2)
-    return 1.0 * (field > 0) + 0.3 * field / field.std()
-
-
-def decays(count=16, shape=(48, 48)):
-    """Three tissues whose signals fall at different rates."""
-    rates = np.exp(-np.outer([0.1, 1, 3], np.linspace(0, 1, count)))
-    return 60 + 50 * np.stack([blobs(seed, shape) for seed in range(3)], -1) @ rates
-
-
-def noisy(clean, sigma=8.0, seed=0):
-    return clean + sigma * np.random.default_rng(seed).normal(size=clean.shape)
-
-
-def error(result, clean):
-    return np.sqrt(np.nanmean(abs(result - clean) ** 2))
-
+from .scenes import PLANE, blobs, decays, error, noisy
 
 CLEAN = decays()
 NOISY = noisy(CLEAN)
@@ -53,49 +29,6 @@ def test_a_series_gains_on_one_by_one(sigma):
     assert steps == sorted(steps)
     assert steps[-1][0] == steps[-1][1]
     assert_array_equal(NOISY, before)
-
-
-def found(data, **settings):
-    return maol.denoise(data, joint=True, full_output=True, **PLANE, **settings)
-
-
-def test_the_series_shows_its_noise_where_no_area_is_flat():
-    clean = decays(10, (96, 96)) + 40 * np.random.default_rng(5).normal(size=(96, 96, 1))
-    noise = gaussian_filter(noisy(0 * clean), (0.7, 0.7, 0)) * np.linspace(1, 3, 96)[:, None]
-    result, report = found(clean + noise)
-    assert "correlated" in str(report.noise)
-    assert "in space" in str(report.noise)
-    assert error(result, clean) < 0.65 * noise.std()
-
-
-def test_the_level_is_right_although_the_signal_takes_up_much_of_a_short_series():
-    rates = np.linalg.qr(np.random.default_rng(0).normal(size=(12, 4)))[0].T
-    clean = 100 * np.stack([blobs(seed, (64, 64)) for seed in range(4)], -1) @ rates
-    layout = Layout(clean.shape, (0, 1))
-    model = as_series_noise("gaussian", None, noisy(clean), None, layout, (0, 1))
-    levels = [model.part(clean.shape, index).sigma for index in layout.volumes()]
-    assert np.median(levels) == pytest.approx(8, rel=0.05)
-
-
-def test_each_volume_gets_its_own_level():
-    sigmas = np.geomspace(30, 3, 16)
-    report = found(noisy(decays(shape=(96, 96)), sigmas))[1]
-    assert_allclose([model.sigma for model in report.noise], sigmas, rtol=0.1)
-
-
-def test_detail_that_one_volume_alone_shows_is_not_taken_for_its_noise():
-    clean = decays(shape=(96, 96))
-    clean[..., 0] += gaussian_filter(noisy(clean[..., 0] * 0, 100, seed=4), 0.7)
-    result, report = found(data := noisy(clean))
-    assert report.noise.part(clean.shape, (slice(96), slice(96), 0)).sigma < 9
-    assert error(result[..., 0], clean[..., 0]) < error(data[..., 0], clean[..., 0])
-
-
-def test_a_moving_scene_is_not_taken_for_noise():
-    scene = 60 * blobs(0, (96, 160))
-    clean = np.stack([scene[:, 2 * t : 96 + 2 * t] for t in range(10)], -1)
-    data = noisy(clean)
-    assert error(found(data)[0], clean) < 1.01 * error(maol.denoise(data, **PLANE), clean)
 
 
 def test_the_series_axes_may_lie_anywhere_and_be_several():
@@ -167,23 +100,6 @@ def test_rare_signals_are_kept(side, size, course):
     assert np.vdot(with_it - without, signal) / np.vdot(signal, signal) > 0.8
 
 
-def test_a_rare_signal_is_kept_with_its_phases():
-    signal = np.zeros((12, 32, 32), complex)
-    signal[:, 10:14, 10:14] = 2 * np.exp(1j * np.arange(12))[:, None, None]
-    noise = np.random.default_rng(0).normal(size=(12, 32, 64)).view(complex)
-    removed = signal + noise
-    spare_rare_signals(removed, np.ones((32, 32), bool))
-    assert np.linalg.norm(removed - noise) < 0.4 * np.linalg.norm(signal)
-
-
-@pytest.mark.parametrize(("level", "kind"), [(1, float), (1, complex), (1.5, float)])
-def test_pure_noise_is_hardly_ever_taken_for_a_rare_signal(level, kind):
-    noise = level * np.random.default_rng(0).normal(size=(10, 64, 128)).view(kind)
-    removed = noise.copy()
-    spare_rare_signals(removed, np.ones(noise.shape[1:], bool))
-    assert np.mean(abs(removed - noise) ** 2) < 1e-3
-
-
 @pytest.mark.parametrize("sigma", [8, None])
 def test_gaps_padding_and_a_mask_spoil_nothing(sigma):
     clean = decays(shape=(80, 80))
@@ -199,11 +115,19 @@ def test_gaps_padding_and_a_mask_spoil_nothing(sigma):
     assert error(result[20:24, 20:24, :7], clean[20:24, 20:24, :7]) < 2 * whole
 
 
-def test_copies_of_one_image_are_denoised_one_by_one_with_a_warning():
-    grey = np.repeat(NOISY[..., :1], 3, -1)
+def test_channels_that_share_their_noise_are_denoised_one_by_one_with_a_warning():
+    compressed = noisy(NOISY[..., :1] + np.zeros(3), 1, seed=1)
     with pytest.warns(RuntimeWarning, match="share their noise"):
-        result = maol.denoise(grey, 8, joint=True, **PLANE)
-    assert_array_equal(result, maol.denoise(grey, 8, **PLANE))
+        result = maol.denoise(compressed, 8, joint=True, **PLANE)
+    assert_array_equal(result, maol.denoise(compressed, 8, **PLANE))
+
+
+def test_a_slow_pan_gains_although_its_distant_frames_are_unrelated():
+    scene = 25 * blobs(0, (48, 100))
+    clean = np.stack([scene[:, t // 3 : 48 + t // 3] for t in range(0, 120, 2)], -1)
+    result = maol.denoise(noisy(clean), 8, joint=True, **PLANE)
+    alone = maol.denoise(noisy(clean)[..., :2], 8, **PLANE)
+    assert error(result, clean) < 0.97 * error(alone, clean[..., :2])
 
 
 def test_one_volume_is_no_series():
