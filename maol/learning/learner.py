@@ -15,7 +15,7 @@ from maol.learning.factors import Factors, FactorSpace, Fixed, Manifolds
 from maol.learning.patches import PatchSampler, as_patches
 from maol.learning.run import Training
 from maol.operator import SeparableOperator
-from maol.progress import Progress
+from maol.progress import Progress, attach_result
 from maol.typing import Penalty, Solver
 from maol.validation import as_count, check_choice
 
@@ -174,7 +174,7 @@ def learn(
         training.run(starts)
     except KeyboardInterrupt as interrupt:
         if training.evaluations:
-            vars(interrupt)["result"] = result_so_far()
+            attach_result(interrupt, result_so_far())
             interrupt.__notes__ = ["The best operator so far is this exception's .result.operator"]
         raise
     return result_so_far()

@@ -12,8 +12,8 @@ from maol.noise.base import FREQUENCIES, NoiseModel, own_axes
 from maol.tensor import mode_product, mode_products
 from maol.typing import Index
 
-# `python -m scripts.calibrate_noise` compares other values.
-# Of the spectrum's peak; weaker bands are not raised to the level of the rest.
+# `python -m scripts.calibrate_noise` compares other values of these two. The first is a share of
+# the spectrum's peak: weaker bands are not raised to the level of the rest.
 _WEAKEST_WHITENED_BAND = 0.01
 EASING = 0.12  # where such bands stay empty, sigma falls with this power of the mean power
 _SHARPENING_STEPS = 6  # chosen by hand; more would sharpen the errors of the bands too

@@ -9,8 +9,17 @@ from scipy.special import gammaln, xlogy
 
 from maol.noise.base import NoiseModel
 
-_TABLE = 2048
-_ANSCOMBE = 3 / 8
+_ANSCOMBE = 3 / 8  # derived: with it, the variance of √(n + c) is the most nearly constant
+
+# Budgets of precision for the table of the transform. Its brightnesses lie densely in the dark,
+# at this share of the curve's range, and reach out to this many times that range.
+_TABLE_SIZE = 2048
+_FINEST_STEP = 1e-4
+_TABLE_REACH = 100
+
+# A count with this mean is as good as normal, and it stays below the second number.
+_NORMAL_COUNT = 36
+_MOST_COUNTS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,19 +69,21 @@ class Photons(NoiseModel):
 
     @cached_property
     def _brightnesses(self) -> np.ndarray:
-        """Dense where it is dark, and out to a hundred times the range of the curve."""
-        spread = np.sinh(np.linspace(0, np.arcsinh(1e6), _TABLE)) / 1e4
-        return self.means[0] + np.ptp(self.means) * spread
+        """The brightnesses at which the transform is tabulated."""
+        arguments = np.linspace(0, np.arcsinh(_TABLE_REACH / _FINEST_STEP), _TABLE_SIZE)
+        return self.means[0] + np.ptp(self.means) * _FINEST_STEP * np.sinh(arguments)
 
     @cached_property
     def _slopes(self) -> np.ndarray:
         """v′, over one standard deviation upwards, so that f has no kinks."""
         means = self._brightnesses
-        step = np.sqrt(self._variance(means)) + np.ptp(self.means) * 1e-4
-        return (self._variance(means + step) - self._variance(means)) / step
+        variances = self._variance(means)
+        step = np.sqrt(variances) + np.ptp(self.means) * _FINEST_STEP
+        return (self._variance(means + step) - variances) / step
 
     @cached_property
     def _transform(self) -> tuple[np.ndarray, np.ndarray]:
+        """The table of f = ∫ dm / √(v + ⅜v′²)."""
         means = self._brightnesses
         widths = np.sqrt(self._variance(means) + _ANSCOMBE * self._slopes**2)
         return means, cumulative_trapezoid(1 / widths, means, initial=0)
@@ -83,17 +94,22 @@ class Photons(NoiseModel):
 
         That has the right variance and skew, is exact for counts, and is normal as g goes to 0.
         """
-        means, variances = self._brightnesses, self._variance(self._brightnesses)
-        gains = np.maximum(self._slopes, np.sqrt(variances) / 6)  # 36 counts are normal enough
-        rates, counts = variances / gains**2, np.arange(80)[:, None]
+        means = self._brightnesses
+        variances = self._variance(means)
+        gains = np.maximum(self._slopes, np.sqrt(variances / _NORMAL_COUNT))
+        rates = variances / gains**2
+
+        counts = np.arange(_MOST_COUNTS)[:, None]
+        probabilities = np.exp(xlogy(counts, rates) - rates - gammaln(counts + 1))
         values = self.whiten(means + gains * (counts - rates))
-        chances = np.exp(xlogy(counts, rates) - rates - gammaln(counts + 1))
-        return np.maximum.accumulate((chances * values).sum(axis=0))
+        expectations = (probabilities * values).sum(axis=0)
+        return np.maximum.accumulate(expectations)  # it must rise, to be inverted
 
 
 def _extended(x: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Interpolate linearly, and go straight on beyond both ends."""
-    x, result = np.asarray(x, float), np.interp(x, nodes, values)
+    x = np.asarray(x, float)
+    result = np.interp(x, nodes, values)
     for end, inner, beyond in ((0, 1, x < nodes[0]), (-1, -2, x > nodes[-1])):
         slope = (values[end] - values[inner]) / (nodes[end] - nodes[inner])
         result[beyond] += slope * (x[beyond] - nodes[end])

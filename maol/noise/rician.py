@@ -10,11 +10,14 @@ from scipy.special import i0e
 from maol.noise.base import NoiseModel
 from maol.noise.gaussian import Gaussian
 
-# With these the standard deviation stays within 7% of 1, and pure noise loses its skew.
-_HEIGHT, _WIDTH = 1.72, 0.6
+# a and b of `stabilize`. With these the standard deviation stays within 7% of 1, and pure noise
+# loses its skew.
+_DIP_HEIGHT = 1.72
+_DIP_WIDTH = 0.6
+
 RAYLEIGH_DEVIATION = (2 - np.pi / 2) ** 0.5  # of magnitudes without signal, in units of σ
 RAYLEIGH_MEAN = (np.pi / 2) ** 0.5  # likewise
-_SIGNALS = np.linspace(0, 20, 201)
+_SIGNALS = np.linspace(0, 20, 201)  # the values of ν, in units of σ, that are tabulated
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def check_magnitudes(image: np.ndarray) -> None:
 
 def stabilize(magnitude: np.ndarray) -> np.ndarray:
     """Return f(z) = z - a·exp(-z/b), whose noise has a variance near 1 at every signal level."""
-    return magnitude - _HEIGHT * np.exp(-magnitude / _WIDTH)
+    return magnitude - _DIP_HEIGHT * np.exp(-magnitude / _DIP_WIDTH)
 
 
 def unbiased_inverse(denoised: np.ndarray) -> np.ndarray:
