@@ -6,6 +6,7 @@ with each constraint or penalty given by a proximal map. This file holds the out
     lagrangian_merit.py         the function that an inner run minimizes
     lagrangian_subproblem.py    an inner run by any optimizer
     lagrangian_newton.py        the default inner run for small problems
+    lagrangian_model.py         the model by which that one steps
     lagrangian_bounds.py        the bounds that are kept exactly
     lagrangian_weights.py       the penalty weights
     lagrangian_verdicts.py      the tests for convergence, divergence and infeasibility
@@ -43,7 +44,8 @@ from . import stopping
 from .box import make_box
 from .lagrangian_bounds import ExactBounds, exact_bounds
 from .lagrangian_merit import Merit, Term, merit_at
-from .lagrangian_newton import NewtonRun, suits_newton
+from .lagrangian_model import suits_newton
+from .lagrangian_newton import NewtonRun
 from .lagrangian_subproblem import Subproblem, is_same_point
 from .lbfgs import LBFGS
 from .optimizer import Optimizer, Outcome

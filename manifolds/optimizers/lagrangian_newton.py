@@ -1,36 +1,26 @@
 """The default inner run of `AugmentedLagrangian`, for problems whose Jacobian is affordable.
 
-What makes the merit function hard is its penalties, with their heavy weights and their kinks. The
-Jacobian J gives both. So each step d minimizes the model
-
-    ⟨grad f, d⟩ + ½·dᵀBd + ½·Σᵢ ρᵢ·dist(cᵢ + yᵢ/ρᵢ + Jᵢd, [lowerᵢ, upperᵢ])²
-
-within the exact bounds, in the geometry's coordinates. This is the subproblem of stabilized SQP
-(Gill and Robinson 2013). Only B is learned: it is a damped BFGS approximation of the Lagrangian's
-Hessian, which does not depend on the weights. So it is carried from one inner run to the next, as
-"hessian" in the outer state's memory.
+Each step minimizes the model of lagrangian_model.py, and a search along it makes sure that the
+merit function falls. Only the model's B is learned, by damped BFGS updates. It does not depend on
+the weights, so it is carried from one inner run to the next, as "hessian" in the outer memory.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..constraints import Constraint, bounds_of, has_l1, is_entrywise, is_identity
 from ..vectors import rounding_unit
 from . import dense_bfgs
-from .lagrangian_bounds import ExactBounds
-from .lagrangian_merit import MOST_JACOBIAN_ROWS, Merit, PerEntry, entry_gradients
+from .lagrangian_merit import Merit
+from .lagrangian_model import Linearization, Penalties
 from .lagrangian_subproblem import Goal, Subproblem, is_same_point
-from .lagrangian_weights import units
 from .line import COST_ROUNDING
-from .penalized_quadratic import PenalizedQuadratic, Solution
-from .state import OutOfEvaluations, State
+from .penalized_quadratic import Solution
+from .state import OutOfEvaluations
 from .status import FAILURES, Status
 
-# Budgets: the largest problem for dense matrices, the steps of a run, and the trials of a step.
-_MOST_DENSE_COORDINATES = 300
+# Budgets: the steps of a run, and the trials of a step.
 _MOST_NEWTON_STEPS = 40
 _MOST_ARC_TRIALS = 25
 
@@ -62,34 +52,6 @@ class _Move(NamedTuple):
     end: Merit
 
 
-class _Linearization(NamedTuple):
-    """The merit function at a point, with grad f, c and J in coordinates and double precision."""
-
-    merit: Merit
-    gradient: np.ndarray
-    values: np.ndarray
-    jacobian: np.ndarray
-
-
-def suits_newton(state: State, constraints: Sequence[Constraint], bounds: ExactBounds) -> bool:
-    """Whether all terms are real bounds, and their Jacobian is small and worth having."""
-    geometry = state.geometry
-    if not geometry.has_coordinates:
-        return False
-    if geometry.coordinate_count(state.point) > _MOST_DENSE_COORDINATES:
-        return False
-    rows = 0
-    has_function = False
-    parts = zip(constraints, bounds.parts, state.memory["proximal_points"], strict=True)
-    for constraint, exact, example in parts:
-        if not is_entrywise(constraint) or has_l1(constraint) or np.iscomplexobj(example):
-            return False
-        if exact is None:
-            rows += example.size
-            has_function = has_function or not is_identity(constraint)
-    return has_function and rows <= MOST_JACOBIAN_ROWS
-
-
 class NewtonRun:
     """One inner run.
 
@@ -103,19 +65,10 @@ class NewtonRun:
         self._memory = subproblem.state.memory
         self._geometry = subproblem.state.geometry
         self._box = subproblem.bounds.box
+        self._penalties = Penalties(subproblem)
         self._curvature = curvature
         self._steps = 0
         self._first_gap = math.inf
-
-        # The terms that are penalties, with their entries in one row.
-        parts = subproblem.bounds.parts
-        self._indices = [index for index, part in enumerate(parts) if part is None]
-        terms = subproblem.terms
-        self._shifts = self._flattened([term.multiplier for term in terms])
-        self._weights = self._flattened([term.weight for term in terms])
-        self._units = self._flattened(units(self._memory["steepness"]))
-        self._lower = self._flattened([bounds_of(term.constraint)[0] for term in terms])
-        self._upper = self._flattened([bounds_of(term.constraint)[1] for term in terms])
 
     @np.errstate(all="ignore")  # whatever overflows fails a test
     def solve(self, goal: Goal) -> tuple[Merit, Status]:
@@ -123,7 +76,7 @@ class NewtonRun:
 
         A run that fails goes on with a fresh B, for as long as that gains something.
         """
-        here = self._linearize(self._subproblem.first)
+        here = self._penalties.linearize(self._subproblem.first)
         if "hessian" in self._memory:
             here, estimate, status = self._iterate(here, goal)
         else:
@@ -139,16 +92,16 @@ class NewtonRun:
                 break
         return estimate, status
 
-    def _iterate(self, here: _Linearization, goal: Goal) -> tuple[_Linearization, Merit, Status]:
+    def _iterate(self, here: Linearization, goal: Goal) -> tuple[Linearization, Merit, Status]:
         """Step until the run ends or fails. Return the iterate, its estimate, and the reason."""
         least_promise = math.inf
         idle_steps = 0
         while True:
-            model = self._model(here, here.values)
+            model = self._penalties.model(here, here.values)
             solution = model.solve()
             if solution is None:
                 return here, here.merit, Status.STALLED
-            estimate = self._estimate(here, solution)
+            estimate = self._penalties.estimate(here, solution)
             promise = -model.change(solution.step)
             status = self._status(estimate, solution, promise, goal)
             if status is Status.RUNNING and idle_steps == _MOST_IDLE_STEPS:
@@ -167,7 +120,7 @@ class NewtonRun:
                 if self._is_stationary(here, estimate, goal):
                     return here, estimate, Status.CONVERGED
                 return here, estimate, move
-            there = self._linearize(move.end)
+            there = self._penalties.linearize(move.end)
             self._learn(here, there, move.step, solution.multipliers)
 
             has_gained = there.merit.cost < here.merit.cost - self._last_digit(here.merit)
@@ -184,7 +137,8 @@ class NewtonRun:
         """
         if goal.should_stop(estimate):
             return Status.STOPPED
-        gap = float(np.max(np.sqrt(self._weights) * self._flattened(estimate.gaps())))
+        gaps = self._penalties.flattened(estimate.gaps())
+        gap = float(np.max(np.sqrt(self._penalties.weights) * gaps))
         if self._steps == 0:
             self._first_gap = gap
             return Status.RUNNING
@@ -198,89 +152,32 @@ class NewtonRun:
             return Status.MAX_ITERATIONS
         return Status.RUNNING
 
-    def _is_stationary(self, here: _Linearization, estimate: Merit, goal: Goal) -> bool:
+    def _is_stationary(self, here: Linearization, estimate: Merit, goal: Goal) -> bool:
         """Whether the multipliers cancel the former half of grad f's digits, and meet the goal."""
         precision = math.sqrt(rounding_unit(estimate.smooth.point))
         limit = min(precision * float(np.linalg.norm(here.gradient)), goal.most_gradient_norm)
         return self._subproblem.gradient_norm(estimate) <= limit
 
-    def _has_outgrown_weights(self, here: _Linearization) -> bool:
+    def _has_outgrown_weights(self, here: Linearization) -> bool:
         """Whether an entry has become so much steeper that its weight is far too heavy.
 
         That counts only near the constraints. Further out, lighter weights would lead away.
         """
         norms = np.linalg.norm(here.jacobian, axis=1)
-        if self._steps == 0 or np.all(norms <= _MOST_STEEPENING * self._units):
+        if self._steps == 0 or np.all(norms <= _MOST_STEEPENING * self._penalties.units):
             return False
-        violations = here.values - np.clip(here.values, self._lower, self._upper)
-        distances = np.abs(violations) / self._units
+        violations = here.values - np.clip(
+            here.values, self._penalties.lower, self._penalties.upper
+        )
+        distances = np.abs(violations) / self._penalties.units
         return bool(distances.max() <= _NEAR_DISTANCE_SHARE * self._memory["size"])
 
     def _dual_gain(self, solution: Solution) -> float:
         """Σ (y′ − y)² / 2ρ."""
-        change = solution.multipliers - self._shifts
-        return float(change @ (change / self._weights)) / 2
+        change = solution.multipliers - self._penalties.shifts
+        return float(change @ (change / self._penalties.weights)) / 2
 
-    def _flattened(self, arrays: Sequence[PerEntry]) -> np.ndarray:
-        """One row, from a number or an array for each term."""
-        shapes = [values.shape for values in self._subproblem.first.values]
-        rows = [np.broadcast_to(arrays[index], shapes[index]).ravel() for index in self._indices]
-        return np.concatenate(rows, dtype=float)
-
-    def _unflattened(self, row: np.ndarray, examples: list[np.ndarray]) -> list[np.ndarray]:
-        """The inverse of `_flattened`. The exact bounds keep their `examples`."""
-        arrays = list(examples)
-        start = 0
-        for index in self._indices:
-            example = examples[index]
-            entries = row[start : start + example.size]
-            arrays[index] = entries.reshape(example.shape).astype(example.dtype)
-            start += example.size
-        return arrays
-
-    def _linearize(self, merit: Merit) -> _Linearization:
-        geometry = self._geometry
-        point = merit.smooth.point
-        rows: list[np.ndarray] = []
-        for index in self._indices:
-            gradients = entry_gradients(geometry, point, merit.values[index], merit.adjoints[index])
-            rows.extend(geometry.coordinates(point, gradient) for gradient in gradients)
-        gradient = geometry.coordinates(point, merit.smooth.gradient).astype(float)
-        return _Linearization(merit, gradient, self._flattened(merit.values), np.array(rows, float))
-
-    def _model(self, here: _Linearization, values: np.ndarray) -> PenalizedQuadratic:
-        """The model at a point, with these values of c."""
-        shift = self._shifts / self._weights
-        least_step, most_step = self._box.room(self._geometry, here.merit.smooth.point)
-        return PenalizedQuadratic(
-            here.gradient,
-            self._memory["hessian"],
-            here.jacobian,
-            self._weights,
-            self._lower - values - shift,
-            self._upper - values - shift,
-            least_step,
-            most_step,
-        )
-
-    def _estimate(self, here: _Linearization, solution: Solution) -> Merit:
-        """The point with the model's multipliers, for which the KKT conditions are tested.
-
-        Unlike y + ρ·(c − z), they do not magnify the point's error by ρ.
-        """
-        merit = here.merit
-        multipliers = solution.multipliers
-        nearest = np.clip(here.values, self._lower, self._upper)
-        nearest = np.where(multipliers < 0, self._lower, nearest)
-        nearest = np.where(multipliers > 0, self._upper, nearest)
-        gradient = here.gradient + multipliers @ here.jacobian
-        return merit._replace(
-            gradient=self._geometry.vector(merit.smooth.point, gradient),
-            proximal_points=self._unflattened(nearest, merit.proximal_points),
-            multipliers=self._unflattened(multipliers, merit.multipliers),
-        )
-
-    def _search(self, here: _Linearization, step: np.ndarray, promise: float) -> _Move | Status:
+    def _search(self, here: Linearization, step: np.ndarray, promise: float) -> _Move | Status:
         """Backtrack along the arc t·d + t²·e, until the merit function falls as the model says.
 
         A step along a curved constraint leaves it by O(|d|²), which a heavy weight forbids. So if
@@ -320,7 +217,7 @@ class NewtonRun:
             return Status.STALLED
         return Status.LINE_SEARCH_FAILED if has_finite_trial else Status.NOT_FINITE
 
-    def _trial(self, here: _Linearization, step: np.ndarray) -> Merit | None:
+    def _trial(self, here: Linearization, step: np.ndarray) -> Merit | None:
         """The merit function after a step, or None if the step fails or it is not finite."""
         geometry = self._geometry
         point = here.merit.smooth.point
@@ -334,7 +231,7 @@ class NewtonRun:
         return merit if merit.is_finite(geometry) else None
 
     def _accepts(
-        self, here: _Linearization, trial: Merit, step: np.ndarray, expected: float, promise: float
+        self, here: Linearization, trial: Merit, step: np.ndarray, expected: float, promise: float
     ) -> bool:
         """Armijo's test. Where rounding may hide the promise, the slope must show no overshoot."""
         rise = trial.cost - here.merit.cost
@@ -345,12 +242,10 @@ class NewtonRun:
         gradient = self._geometry.coordinates(trial.smooth.point, trial.gradient)
         return bool(gradient @ step <= promise)
 
-    def _correction(
-        self, here: _Linearization, trial: Merit, step: np.ndarray
-    ) -> np.ndarray | None:
+    def _correction(self, here: Linearization, trial: Merit, step: np.ndarray) -> np.ndarray | None:
         """The second-order correction e, unless it is only rounding, or longer than the step."""
-        values = self._flattened(trial.values) - here.jacobian @ step
-        solution = self._model(here, values).solve()
+        values = self._penalties.flattened(trial.values) - here.jacobian @ step
+        solution = self._penalties.model(here, values).solve()
         if solution is None:
             return None
         correction = solution.step - step
@@ -360,7 +255,7 @@ class NewtonRun:
         return None
 
     def _learn(
-        self, here: _Linearization, there: _Linearization, step: np.ndarray, multipliers: np.ndarray
+        self, here: Linearization, there: Linearization, step: np.ndarray, multipliers: np.ndarray
     ) -> None:
         """Update B from the change of the Lagrangian's gradient, at fixed multipliers."""
         geometry = self._geometry
