@@ -155,6 +155,8 @@ class JointDenoiser:
 
     def _denoised_crop(self, basis: np.ndarray, crop: np.ndarray) -> np.ndarray:
         """Denoise a small stack's components, laid end to end; what the basis leaves out is 0."""
+        if basis.size == 0:
+            return np.zeros_like(crop)
         components = rotate(basis, crop)
         image = np.concatenate(components)
         denoised, _ = self.denoiser.solve(image, np.ones(image.shape, bool), 1.0, None)

@@ -130,6 +130,10 @@ def test_a_slow_pan_gains_although_its_distant_frames_are_unrelated():
     assert error(result, clean) < 0.97 * error(alone, clean[..., :2])
 
 
+def test_a_series_of_noise_alone_comes_out_flat():
+    assert np.std(maol.denoise(NOISY - CLEAN, 8, joint=True, **PLANE)) < 1
+
+
 def test_one_volume_is_no_series():
     assert_array_equal(maol.denoise(NOISY[..., 0], 8, joint=True), maol.denoise(NOISY[..., 0], 8))
 
