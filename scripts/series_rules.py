@@ -69,6 +69,7 @@ RULES: dict[str, tuple[object, str, object]] = {
     "own-levels": (noise, "relative_levels", lambda detail, _: np.ones(len(detail))),
     "levels-beyond-chance": (levels, "_beyond_chance", _first_argument),
     "anatomy-is-no-level": (levels, "_without_anatomy", _first_argument),
+    "patchy-is-no-level": (levels, "_patchiness", lambda detail: np.zeros(len(detail))),
     "rician-scales": (noise, "_scaled", lambda law, level, _: Amplified(law, level)),
     "shared-noise": (joint, "_lacks_noise", _constant(False)),
     "few-volumes-keep-all": (factor, "FEWEST_VOLUMES", 0),

@@ -6,8 +6,12 @@ import numpy as np
 
 from maol.series.detail import frequency_bands
 from maol.series.eigenvalues import as_correlation, mean_products, upper_edge
+from maol.series.spikes import Predictor
 
 _CERTAIN_DIFFERENCE = 4.0  # standard errors, beyond which two levels differ; chosen by hand
+_QUIET_PATCH_SHARE = 0.1  # chosen by hand
+# Anatomy goes on into the finest band and quiet patches, where no sign shows it. Chosen by hand.
+_ANATOMY_PER_SIGN = 2.0
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)  # the least eigenvalue that is resolved
 
 # Budgets of time. The fit converges slowly only for a volume whose noise it cannot see.
@@ -24,9 +28,8 @@ def own_levels(detail: np.ndarray) -> np.ndarray:
     Args:
         detail: The coefficients of patches, indexed [volume, patch, frequency].
     """
-    groups = np.array_split(detail, math.ceil(len(detail) / _MOST_FITTED_VOLUMES))
     levels = []
-    for group in groups:
+    for group in _groups(detail):
         ordinary = _ordinary_patches(group)
         correlation, deviations = as_correlation(mean_products(ordinary))
         variances = _unique_variances(correlation, ordinary[0].size)
@@ -37,9 +40,9 @@ def own_levels(detail: np.ndarray) -> np.ndarray:
 def relative_levels(detail: np.ndarray, reference: int) -> np.ndarray:
     """Return each volume's noise level over that of one volume; 1 unless it certainly differs.
 
-    Stronger noise is stronger at all frequencies alike. Anatomy that one volume alone shows, as an
-    unweighted one among diffusion volumes does, is strongest at the low ones, and goes on falling
-    within the finest band. So the level is read there, less its fall from the coarsest band.
+    Stronger noise is stronger at all frequencies and in all patches alike. Anatomy that one volume
+    alone shows, as an unweighted one among diffusion volumes does, is strongest at low frequencies
+    and in some patches. So the level is read in the finest band, and lowered by those two signs.
 
     Args:
         detail: The `patch_detail` of whitened volumes.
@@ -54,7 +57,10 @@ def relative_levels(detail: np.ndarray, reference: int) -> np.ndarray:
     alike = abs(fine) < chance
     coarse -= np.median(coarse[alike])
     fine -= np.median(fine[alike])
-    logarithms = _without_anatomy(fine, coarse, chance)
+    patchiness = _patchiness(fine_band)
+    patchiness -= np.median(patchiness[alike])
+    anatomy = np.maximum(coarse - fine - chance, 0) + np.maximum(patchiness - chance, 0)
+    logarithms = _without_anatomy(fine, anatomy)
     return np.exp(_beyond_chance(logarithms, chance))
 
 
@@ -81,11 +87,27 @@ def _ordinary_patches(detail: np.ndarray) -> np.ndarray:
     return ordinary
 
 
-def _without_anatomy(fine: np.ndarray, coarse: np.ndarray, chance: float) -> np.ndarray:
-    """Lower the positive logarithms by their fall from coarse to fine, down to 0."""
-    fall = coarse - fine
-    lowered = np.where(fall > chance, np.maximum(fine - fall, 0), fine)
-    return np.minimum(fine, lowered)
+def _patchiness(detail: np.ndarray) -> np.ndarray:
+    """Return the logarithm of each volume's unpredicted detail, over that of its quiet patches."""
+    patchiness = []
+    for group in _groups(detail):
+        predictor = Predictor(np.zeros(len(group)), mean_products(group))
+        errors = np.tensordot(predictor.standardiser(), group, 1)
+        energies = np.mean(abs(errors) ** 2, axis=2)  # their mean is 1
+        quiet = np.quantile(energies, _QUIET_PATCH_SHARE, axis=1)
+        patchiness.append(-0.5 * np.log(np.maximum(quiet, _SINGLE_ROUNDING)))
+    return np.concatenate(patchiness)
+
+
+def _without_anatomy(logarithms: np.ndarray, anatomy: np.ndarray) -> np.ndarray:
+    """Lower the positive logarithms by the signs of anatomy, but not below 0."""
+    lowered = np.maximum(logarithms - _ANATOMY_PER_SIGN * anatomy, 0)
+    return np.minimum(logarithms, lowered)
+
+
+def _groups(detail: np.ndarray) -> list[np.ndarray]:
+    """Split a long series into runs of volumes that are fitted together."""
+    return np.array_split(detail, math.ceil(len(detail) / _MOST_FITTED_VOLUMES))
 
 
 def _logarithms(levels: np.ndarray, reference: int) -> np.ndarray:

@@ -145,6 +145,12 @@ def test_a_factor_of_the_users_own_is_the_one_that_is_used():
     assert error(maol.denoise(NOISY, 8, joint=True, **PLANE), expected) > 2
 
 
+def test_what_lies_everywhere_outside_a_users_factor_is_no_rare_signal():
+    data = noisy(CLEAN[..., :1] + np.zeros(16), 24)
+    result = maol.denoise(data, 8, joint=np.full((16, 1), 0.25), **PLANE)
+    assert result.std(axis=-1).mean() < 2
+
+
 @pytest.mark.parametrize(
     ("joint", "message"),
     [(np.eye(3), "each of the 16"), (2 * np.eye(16), "orthonormal"), ("yes", "joint")],

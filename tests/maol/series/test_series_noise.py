@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.ndimage import gaussian_filter, shift
+from scipy.ndimage import gaussian_filter
 
 import maol
 from maol.layout import Layout
@@ -115,6 +115,12 @@ def test_detail_that_one_volume_alone_shows_is_not_taken_for_its_noise():
     assert error(result[..., 0], clean[..., 0]) < error(data[..., 0], clean[..., 0])
 
 
+def test_sharp_anatomy_of_one_volume_is_not_taken_for_its_noise_either():
+    clean = decays(shape=(96, 96))
+    clean[20:, :, 0] += 60 * texture((76, 96), width=0)  # as white as noise, but not everywhere
+    assert sigmas(noisy(clean))[0] < 9
+
+
 def test_a_moving_scene_is_not_taken_for_noise():
     scene = 60 * blobs(0, (96, 160))
     clean = np.stack([scene[:, 2 * t : 96 + 2 * t] for t in range(10)], -1)
@@ -122,10 +128,17 @@ def test_a_moving_scene_is_not_taken_for_noise():
     assert error(joint, clean) < 1.01 * error(alone, clean)
 
 
-def test_a_drifting_texture_bounds_no_noise_and_gives_no_estimate():
-    scene = 40 * texture((80, 100), width=0.6) + 60 * texture((80, 100), seed=4, width=3)
-    frames = [shift(scene, (0, -0.7 * t))[:, :80] for t in range(8)]
-    assert estimate(noisy(np.stack(frames, -1), 2)) is None
+def with_moving_texture(rows):
+    """A still scene under noise of level 1, over whose first rows a sharp texture moves."""
+    clean = np.repeat(80 * blobs(0, (128, 128))[..., None], 8, -1)
+    moving = 40 * texture((rows, 128), width=0.6)
+    for t in range(8):
+        clean[:rows, :112, t] += moving[:, t : 112 + t]
+    return noisy(clean, 1)
+
+
+def test_a_scene_that_mostly_moves_gives_no_estimate():
+    assert estimate(with_moving_texture(96)) is None
 
 
 def test_unrelated_textures_give_no_estimate():
@@ -137,12 +150,8 @@ def test_few_volumes_give_no_estimate():
 
 
 def test_a_moving_object_does_not_raise_the_level_where_it_passes():
-    clean = np.repeat(80 * blobs(0, (128, 128))[..., None], 8, -1)
-    patch = 40 * texture((48, 128), width=(0.8, 1.5))
-    for t in range(8):
-        clean[:48, :96, t] += patch[:, t : 96 + t]
-    levels = estimate(noisy(clean, 1))[0].levels(clean[..., 0])
-    assert levels.max() < 1.3
+    data = with_moving_texture(48)
+    assert estimate(data)[0].levels(data[..., 0]).max() < 2  # the texture would give 19
 
 
 def test_smooth_fluctuations_and_a_damped_background_do_not_hide_the_noise():
