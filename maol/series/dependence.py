@@ -65,6 +65,7 @@ class Dependence(NamedTuple):
 def find_dependence(differences: np.ndarray) -> Dependence:
     """Find the dependent volumes from differences of neighbours, indexed [volume, pair]."""
     scaled = abs(differences) / abs(differences).mean(axis=1, keepdims=True)
+    # A spike may have hit a volume but not its copy, so such pairs do not count.
     peaks = scaled.max(axis=0)
     is_plain = peaks <= SPIKE_HEIGHT * np.median(peaks)
     exact = _exact_dependence(mean_products(differences[:, is_plain]))

@@ -25,7 +25,11 @@ from maol.typing import BoolArray
 _BLOCK_VOXELS = 256  # chosen by hand: many more than the volumes, and few enough for a low rank
 
 # The images that `noise_images` returns.
-NOISE, BRIGHTNESS, LEVEL, IS_BOUNDED = IMAGES = range(4)
+NOISE = 0
+BRIGHTNESS = 1
+LEVEL = 2
+IS_BOUNDED = 3
+IMAGES = (NOISE, BRIGHTNESS, LEVEL, IS_BOUNDED)
 
 
 def block_sides(shape: Sequence[int]) -> list[int]:
@@ -50,40 +54,58 @@ def noise_images(stack: np.ndarray, valid: BoolArray, sides: Sequence[int]) -> n
     images = np.empty((len(IMAGES), *valid.shape), stack.dtype)
     for start in range(0, len(valid), sides[0]):  # slab by slab, to save memory
         rows = slice(start, start + sides[0])
-        shape = valid[rows].shape
-        padding = [(0, 0), *((0, -size % side) for size, side in zip(shape, sides, strict=True))]
-        slab = np.pad(stack[:, rows], padding)
-        counted = as_blocks(np.pad(valid[None, rows], padding), sides)
-
-        blocks = np.full((len(counted), len(IMAGES), counted.shape[2]), np.nan, stack.dtype)
-        usable = counted.sum(axis=(1, 2)) > len(stack)  # or else some eigenvalues are 0
-        if usable.any():
-            blocks[usable] = _of_blocks(as_blocks(slab, sides)[usable], counted[usable], sides)
-        blocks = np.where(counted, blocks, np.nan)
-        images[:, rows] = from_blocks(blocks, sides, slab.shape[1:])[:, *map(slice, shape)]
+        images[:, rows] = _of_slab(stack[:, rows], valid[rows], sides)
     return images
+
+
+def _of_slab(stack: np.ndarray, valid: BoolArray, sides: Sequence[int]) -> np.ndarray:
+    """Pad a slab to whole blocks, and return its four images."""
+    padding = [(0, 0)]
+    for size, side in zip(valid.shape, sides, strict=True):
+        padding.append((0, -size % side))
+    padded = np.pad(stack, padding)
+    blocks = as_blocks(padded, sides)
+    counted = as_blocks(np.pad(valid[None], padding), sides)
+
+    block_count, volumes, block_voxels = blocks.shape
+    images = np.full((block_count, len(IMAGES), block_voxels), np.nan, stack.dtype)
+    usable = counted.sum(axis=(1, 2)) > volumes  # or else some eigenvalues are 0
+    if usable.any():
+        images[usable] = _of_blocks(blocks[usable], counted[usable], sides)
+    images = np.where(counted, images, np.nan)
+
+    joined = from_blocks(images, sides, padded.shape[1:])
+    return joined[:, *map(slice, valid.shape)]
 
 
 def _of_blocks(blocks: np.ndarray, counted: BoolArray, sides: Sequence[int]) -> np.ndarray:
     """Return the four images of blocks that are indexed [block, volume, voxel]."""
-    blocks = blocks.astype(np.result_type(blocks, float)) * counted
+    blocks = blocks.astype(np.result_type(blocks, float))
+    blocks *= counted
     volumes = blocks.shape[1]
     voxels = counted.sum(axis=2)
-    centred = blocks - counted * (blocks.sum(axis=2) / voxels)[..., None]
+    means = blocks.sum(axis=2) / voxels
+    centred = blocks - counted * means[..., None]
     values, vectors = np.linalg.eigh(centred @ _adjoint(centred))
 
     quieter_half = _adjoint(vectors[..., : volumes // 2]) @ centred
     samples = voxels / _voxels_per_sample(quieter_half, sides)
     bulk_sizes = _bulk_sizes(values, samples)
+    is_bounded = 2 * bulk_sizes >= volumes
     weights = _noise_weights(vectors, bulk_sizes)
 
     # The mean and each component of signal take along the noise of one independent voxel.
     lost_share = (1 + volumes - bulk_sizes) / samples
-    noise = weights.conj() @ centred * np.sqrt(1 + lost_share)[..., None]
+    noise = weights.conj() @ centred
+    noise *= np.sqrt(1 + lost_share)[..., None]
+    energy = np.sum(abs(noise) ** 2, axis=2)
+    level = np.sqrt(energy / voxels)
+
     # The variance of a sum follows the volumes' brightness, weighted by the squares.
-    brightness = abs(weights) ** 2 @ (abs(blocks) if np.iscomplexobj(blocks) else blocks)
-    level = np.sqrt(np.sum(abs(noise) ** 2, axis=2) / voxels)
-    is_bounded = _bounds_from_below(bulk_sizes, volumes)
+    if np.iscomplexobj(blocks):
+        blocks = abs(blocks)
+    brightness = abs(weights) ** 2 @ blocks
+
     images = np.broadcast_arrays(noise, brightness, level[..., None], is_bounded[..., None])
     return np.concatenate(images, axis=1)
 
@@ -100,10 +122,12 @@ def _voxels_per_sample(components: np.ndarray, sides: Sequence[int]) -> np.ndarr
     for axis, side in enumerate(sides):
         if side > 1:
             lines = np.moveaxis(cubes, 2 + axis, 1)
-            products = (lines[:, 1:] * lines[:, :-1].conj()).reshape(len(lines), -1)
-            correlation = np.minimum(abs(products.mean(axis=1)) / power, 1)
+            products = lines[:, 1:] * lines[:, :-1].conj()
+            covariance = products.reshape(len(lines), -1).mean(axis=1)
+            of_neighbours = np.minimum(abs(covariance) / power, 1)
             lags = np.arange(1, side)
-            total *= 1 + 2 * np.sum(correlation[:, None] ** (2 * lags**2), axis=1)
+            correlations = of_neighbours[:, None] ** (lags**2)
+            total *= 1 + 2 * np.sum(correlations**2, axis=1)
     return total[:, None]
 
 
@@ -113,11 +137,6 @@ def _bulk_sizes(values: np.ndarray, samples: np.ndarray) -> np.ndarray:
     means = np.cumsum(values, axis=1) / sizes
     fits = values <= means * upper_edge(sizes, samples)
     return np.max(np.where(fits, sizes, 1), axis=1, keepdims=True)
-
-
-def _bounds_from_below(bulk_sizes: np.ndarray, volumes: int) -> BoolArray:
-    """Return true for the blocks in which the bulk holds at least half of the eigenvalues."""
-    return 2 * bulk_sizes >= volumes
 
 
 def _noise_weights(vectors: np.ndarray, bulk_sizes: np.ndarray) -> np.ndarray:
