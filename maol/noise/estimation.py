@@ -9,6 +9,7 @@ import numpy as np
 from maol.lazy import Pending, call
 from maol.noise.base import NoiseModel
 from maol.noise.blind import Knowledge, best_model
+from maol.noise.chain import NoiseChain
 from maol.noise.patches import FEWEST_VOXELS, usable_patches
 from maol.noise.photons import Photons
 from maol.noise.rician import check_magnitudes, white_noise
@@ -87,8 +88,11 @@ class Estimator:
         patches = usable_patches(grid, rows, brightness, self.settings)
         if patches is not None:
             return best_model(patches, known, self.settings)
-        if self.camera is not None:
-            return Photons.of_camera(*self.camera)
+        if self.camera is not None:  # the image shows nothing, so the model is that of one count
+            gain, offset = self.camera
+            photons = Photons.of_camera(gain, offset)
+            text = f"{white_noise(gain, magnitudes=False)}; the noise {photons}"
+            return NoiseChain((photons,), text, level=gain)
         return white_noise(0, known.magnitudes)
 
 

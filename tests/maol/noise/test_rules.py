@@ -150,3 +150,10 @@ def test_a_repeat_that_equals_the_image_is_refused_despite_nan():
     noisy[3, 4] = np.nan
     with pytest.raises(ValueError, match="repeat equals noisy"):
         maol.estimate_noise(noisy, repeat=noisy.copy())
+
+
+def test_a_camera_keeps_its_units_where_the_image_shows_no_noise():
+    model = maol.estimate_noise(np.full((20, 20), 100.0), gain=4, offset=100)
+    counts = 100 + 4.0 * np.random.default_rng(0).poisson(50, SHAPE)
+    assert model.sigma == 4
+    assert model.whiten(counts).std() == pytest.approx(4, rel=0.03)
