@@ -70,8 +70,8 @@ def best_model(patches: Patches, known: Knowledge, settings: Settings) -> NoiseM
     if known.pure or known.camera is not None:
         return _as_model(patches, levels, spectrum, known, doubts=())
 
-    certain_levels, certain_share = _certain_levels(rings, levels, spectrum, flat)
-    doubts = (_DOUBT,) if certain_share < settings.least_certain else ()
+    certain_levels, is_doubtful = _certain_levels(rings, levels, spectrum, flat)
+    doubts = (_DOUBT,) if is_doubtful else ()
     return _as_model(patches, certain_levels, spectrum, known, doubts)
 
 
@@ -84,8 +84,8 @@ def _likely_levels(rings: RingEnergies, known: Knowledge) -> Levels:
 
 def _certain_levels(
     rings: RingEnergies, levels: Levels, spectrum: Spectrum, flat: FlatSpectra
-) -> tuple[Levels, float]:
-    """Return the levels at the low end of their error bar, and their share of the far ring."""
+) -> tuple[Levels, bool]:
+    """Return the levels at the low end of their error bar, and whether the user must be warned."""
     settings = rings.settings
     variances = levels.at(rings.patches)
     reading = rings.read_all(variances, variances)
@@ -97,13 +97,18 @@ def _certain_levels(
 
     # A curve or a map can follow a fine texture that is as white as noise. The sign of that is a
     # far ring which still differs from patch to patch.
+    varying = 0.0
     if settings.levels_must_explain and (levels.curve is not None or levels.log_map is not None):
         varying = flat.varying_share(band_rings, settings)
         share = min(share, least_noise_share(varying, 1, settings))
 
     share -= settings.caution * float(reading.chance)
     share = max(share, LEAST_NOISE_SHARE)
-    return replace(levels, factor=levels.factor * float(reading.far) * share), share
+    certain = replace(levels, factor=levels.factor * float(reading.far) * share)
+
+    # Once the far ring is seen to vary, as much of it may be detail as the doubt leaves open.
+    least_share = min(share, 1 - doubt) if varying > 0 else share
+    return certain, least_share < settings.least_certain
 
 
 def _as_model(

@@ -10,7 +10,7 @@ from maol.noise.patches import Patches
 from maol.noise.settings import Settings
 from maol.typing import BoolArray
 
-# Both are chosen by hand.
+# These are chosen by hand.
 _NEXT_FLATTEST = 1.4  # times as many patches as the flattest
 _CLIPPED_HANDICAP = 4.0  # a clipped patch ranks as if it held this many times its detail
 
@@ -50,24 +50,22 @@ class FlatSpectra:
         """
         if not settings.contrast_lifts_doubt:
             return 1.0
-        inner = self._inner_contrast(rings)
+        inner = max(self.contrast(rings.core), self.contrast(rings.near))
         far = self.contrast(rings.far) + self.contrast_error(rings.far)
         return min((far + settings.least_contrast) / (inner + settings.least_contrast), 1)
 
     def varying_share(self, rings: Rings, settings: Settings) -> float:
         """Return the share of the far ring that varies between patches, and so is detail.
 
-        The inner rings are all detail, so their contrast c is that of detail. A far ring with the
-        share a of detail then has the contrast a·c. A small one may come from errors of the level.
+        The inner rings are mostly detail, so their contrast c is that of detail. A far ring with
+        the share a of detail has the contrast a·c. A small one may come from errors of the level.
         """
         far = self.contrast(rings.far)
         beyond_errors = far - settings.least_contrast
         if beyond_errors <= 0:
             return 0.0
-        return min(far / max(self._inner_contrast(rings), far), beyond_errors)
-
-    def _inner_contrast(self, rings: Rings) -> float:
-        return max(self.contrast(rings.core), self.contrast(rings.near))
+        of_detail = max(self.contrast(rings.core | rings.near), far)
+        return min(far / of_detail, beyond_errors)
 
 
 def read_flat_spectra(
@@ -86,12 +84,14 @@ def read_flat_spectra(
     rings = rings_by_detail(patches, spectrum, settings)
     inner = (rings.core | rings.near | rings.middle) / in_each_band(spectrum, sides)
     handicap = np.where(patches.clipped, _CLIPPED_HANDICAP, 1)
+    handicap = np.where(patches.needed, handicap, np.inf)
 
-    first_count = math.ceil(settings.flattest * len(patches))
+    first_count = math.ceil(settings.flattest * patches.needed.sum())
     second_count = math.ceil(_NEXT_FLATTEST * first_count)
     spectra = np.zeros((2, energies.shape[1]))
     for half in halves(sides):
-        detail = handicap * (energies @ (inner * ~half).astype(np.float32))
+        detail = energies @ (inner * ~half).astype(np.float32)
+        detail = handicap * (detail + np.finfo(np.float32).tiny)
         ranking = np.argsort(detail, kind="stable")
         flattest = ranking[:first_count]
         busier = ranking[: first_count + second_count][-second_count:]

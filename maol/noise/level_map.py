@@ -12,6 +12,7 @@ from maol.tensor import mode_products
 _WINDOW_VALUES = 1000
 # The windows of each pass, in those widths. The last pass restores what smoothing took from peaks.
 _WINDOW_WIDTHS = (2, 1, 1)
+_WINDOW_REACH = 3  # in widths; a window with no patch that near has no reading
 _BLEND_WIDTH = 0.6  # in the windows' spacing; the least that leaves no ripple between them
 _MAP_RANGE = (0.03, 0.97)  # the quantiles between which a map's range is measured
 
@@ -24,8 +25,9 @@ def fit_map(rings: RingEnergies, assumed: np.ndarray, expected: np.ndarray) -> n
     the surroundings stays. The arguments are those of `rings.sums`.
     """
     patches = rings.patches
+    counted = rings.counted
     sums = np.zeros((math.prod(patches.grid.shape), 3, 3))
-    np.add.at(sums, patches.places, rings.sums(assumed, expected))
+    np.add.at(sums, patches.places[counted], rings.sums(assumed, expected)[counted])
     sums = sums.reshape(*patches.grid.shape, 3, 3)
     width = _window_width(patches.grid.spans, _WINDOW_VALUES / rings.far_share)
 
@@ -37,7 +39,7 @@ def fit_map(rings: RingEnergies, assumed: np.ndarray, expected: np.ndarray) -> n
         changes = _significant_changes(simpler, readings, rings.settings.significance)
         logarithms += math.log(simpler) + mode_products(changes, blends)
 
-    low, high = np.quantile(logarithms.ravel()[patches.places], _MAP_RANGE)
+    low, high = np.quantile(logarithms.ravel()[patches.places[counted]], _MAP_RANGE)
     if math.exp(high - low) > rings.settings.least_range**2:
         return logarithms
     return None
@@ -76,7 +78,7 @@ def _windows(grid: Grid, width: float) -> tuple[list[np.ndarray], list[np.ndarra
         count = min(math.ceil(np.ptp(starts) / own_width) + 1, len(starts))
         centres = np.linspace(starts[0], starts[-1], count)
         distances = np.subtract.outer(centres, starts) / own_width
-        windows.append(np.exp(-(distances**2) / 2))
+        windows.append(np.exp(-(distances**2) / 2) * (abs(distances) < _WINDOW_REACH))
         blend = np.exp(-((distances.T / _BLEND_WIDTH) ** 2) / 2)
         blends.append(blend / blend.sum(axis=1, keepdims=True))
     return windows, blends

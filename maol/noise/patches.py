@@ -17,6 +17,7 @@ FEWEST_VOXELS = 4  # in a patch; fewer leave no bands to compare
 
 _FULLEST_SHARE = 0.25  # of the patches, which count however many voxels are missing; by hand
 _FEW_COUNTS = 12  # steps between values; by hand. A patch within them may be constant by chance
+_ENOUGH_UNCLIPPED = 200  # independent patches, with which clipped ones are not needed; by hand
 _SPIKE_ENERGY = 0.25  # of a patch's, in one voxel. Derived: Gaussian noise rarely reaches that
 _LARGEST_DEVIATION = 1e6  # in units; its square is still far from overflowing float32
 _PATCHES_FOR_STEP = 200  # a budget of time
@@ -52,6 +53,17 @@ class Patches:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    @property
+    def needed(self) -> BoolArray:
+        """The unclipped patches; or all, if those are few.
+
+        Scanners damp their background, so it tells little of the noise in the object.
+        """
+        unclipped = ~self.clipped
+        if unclipped.sum() >= _ENOUGH_UNCLIPPED * self.grid.overlap:
+            return unclipped
+        return np.ones(len(self), bool)
 
     @property
     def has_brightness(self) -> bool:

@@ -70,6 +70,10 @@ class RingEnergies:
         settings: The constants.
         magnitudes: Whether the noise is Rician, and so weaker than σ where it is dark.
         pure: Whether the patches hold noise alone, so that every ring serves as the far one.
+
+    Attributes:
+        counted: The patches that tell the level and its map. Clipping is a matter of brightness,
+            and so the curve's alone; but that of magnitudes is corrected for.
     """
 
     def __init__(
@@ -83,6 +87,7 @@ class RingEnergies:
         self.patches = patches
         self.settings = settings
         self._magnitudes = magnitudes and patches.has_brightness and settings.rician_variance
+        self.counted = patches.needed | self._magnitudes
 
         rings = rings_by_detail(patches, spectrum, settings)
         outer = rings.near | rings.middle | rings.far
@@ -107,7 +112,7 @@ class RingEnergies:
         Magnitudes are taken to be dark, since their fit converges far better from above.
         """
         _, _, detail = self._halves[0]
-        energy = float(np.quantile(detail, self.settings.flattest))
+        energy = float(np.quantile(detail[self.counted], self.settings.flattest))
         if self._magnitudes:
             return energy / rician.RAYLEIGH_DEVIATION**2
         return energy
@@ -149,9 +154,9 @@ class RingEnergies:
         # Kish's effective number of values, each of which has the relative variance 2.
         squares = sums[..., SQUARED_WEIGHTS, _FAR] + _TINY**3
         count = weights[..., _FAR] ** 2 / squares / self.patches.grid.overlap
-        chance = np.sqrt(2 / np.maximum(count, 1))
+        chance = np.sqrt(2 / (count + _TINY))
         return Readings(far, detail, low, high, chance)
 
     def read_all(self, assumed: np.ndarray, expected: np.ndarray) -> Readings:
-        """Return the reading of all patches as one group."""
-        return self.read(self.sums(assumed, expected).sum(axis=0))
+        """Return the reading of the counted patches as one group."""
+        return self.read(self.sums(assumed, expected)[self.counted].sum(axis=0))

@@ -50,7 +50,8 @@ def fit_spectrum(
         flat: The spectra of the flatter ones.
         settings: The constants.
         level_is_known: Whether `flat` was divided by a fitted level. If not, a contrast between
-            patches may be that of their levels, and is not held against a correlation.
+            patches may be that of their levels. The spectrum then only serves to fit those, and no
+            detail is held against it.
     """
     sides = patches.grid.sides
     if np.count_nonzero(np.greater(sides, 1)) < 2:  # along one axis, any signal is separable
@@ -68,10 +69,10 @@ def fit_spectrum(
             detail = 0.0
     power = power.reshape(sides)
 
-    doubt = 0.0
+    most_detail = 0.0
     if level_is_known:
         doubt = flat.doubt(rings_by_detail(patches, power, settings), settings)
-    most_detail = 1 - least_noise_share(detail, settings.doubt_of_correlation * doubt, settings)
+        most_detail = 1 - least_noise_share(detail, settings.doubt_of_correlation * doubt, settings)
     power = _without_weak_axes(power, flat.count, most_detail, settings)
     if power.size == 1:
         return Spectrum.white(len(sides))

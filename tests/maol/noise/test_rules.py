@@ -117,7 +117,6 @@ CASES = {
 def holds(rule, settings):
     noisy, check, *distribution = CASES[rule]
     model = Estimator(*distribution, settings=settings).for_volume(noisy, None)
-    print(model)
     return check(model, noisy)
 
 
@@ -138,8 +137,10 @@ def test_a_mask_does_not_change_the_noise_that_is_found():
     head = np.broadcast_to(np.hypot(*np.ogrid[-24:24, -24:24])[..., None] < 15, (48, 48, 16))
     truth = head * (170 + 60 * folds.mean(axis=(1, 3, 5)))
     noisy = truth + 3 * white(0, head.shape)
-    result, report = maol.denoise(noisy, mask=head, full_output=True)
-    assert report.noise.sigma == pytest.approx(3, rel=0.1)
+    with pytest.warns(RuntimeWarning, match="cannot be told apart"):
+        result, report = maol.denoise(noisy, mask=head, full_output=True)
+        assert str(report.noise) == str(maol.estimate_noise(noisy))
+    assert report.noise.sigma < 3.3
     assert np.std((result - truth)[head]) < 1.05 * 3
     with pytest.warns(RuntimeWarning, match="cannot be told apart"):
         assert maol.estimate_noise(noisy, mask=head).sigma < 6
@@ -157,3 +158,15 @@ def test_a_camera_keeps_its_units_where_the_image_shows_no_noise():
     counts = 100 + 4.0 * np.random.default_rng(0).poisson(50, SHAPE)
     assert model.sigma == 4
     assert model.whiten(counts).std() == pytest.approx(4, rel=0.03)
+
+
+def test_a_damped_background_does_not_hide_the_noise_of_the_object():
+    """A scanner stores small integers, and leaves little but zeros and ones in the air."""
+    shape = (96, 96, 96)
+    inside = np.linalg.norm(np.indices(shape) - 47.5, axis=0) < 36
+    truth = inside * (120 + 40 * np.tanh(3 * blurred(3, 1, shape)))
+    air = np.random.default_rng(2).random(shape) < 0.01
+    noisy = np.where(inside, truth + 8 * blurred(0.55, 0, shape), air).round()
+    model = maol.estimate_noise(noisy)
+    assert np.median(model.levels(truth)[inside]) == pytest.approx(8, rel=0.15)
+    assert "correlated" in str(model)
