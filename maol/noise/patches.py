@@ -94,7 +94,8 @@ def usable_patches(
         return None
 
     places = np.flatnonzero(_fullest(rows))
-    usable, on_plateau = _off_plateaus(rows[places])
+    beneath = None if brightness is None else brightness[places % len(brightness)]
+    usable, on_plateau = _off_plateaus(rows[places], beneath)
     if not settings.without_plateaus:
         usable |= on_plateau
     places = places[usable]
@@ -150,12 +151,15 @@ def _fullest(rows: np.ndarray) -> BoolArray:
     return counts >= np.quantile(enough, 1 - _FULLEST_SHARE)
 
 
-def _off_plateaus(rows: np.ndarray) -> tuple[BoolArray, BoolArray]:
+def _off_plateaus(rows: np.ndarray, brightness: np.ndarray | None) -> tuple[BoolArray, BoolArray]:
     """Mark the patches that hold noise in every voxel, and those that touch a plateau.
 
     A plateau is the value of a constant patch, as in padding or a stripped background; or the
     greatest value, if it repeats, as it does where a detector saturates. A patch that holds such a
     value lies partly on the plateau. But among a few photons, equal values are noise too.
+
+    If the rows hold noise alone, a plateau's value is an ordinary one as well: two repeats in whole
+    numbers often agree. So a voxel must also have a plateau's `brightness` to lie on it.
     """
     least = np.fmin.reduce(rows, axis=1)
     most = np.fmax.reduce(rows, axis=1)
@@ -167,7 +171,10 @@ def _off_plateaus(rows: np.ndarray) -> tuple[BoolArray, BoolArray]:
     if len(plateaus) == 0 or not varying.any():
         return varying, ~varying
 
-    on_plateau = np.count_nonzero(np.isin(rows, plateaus), axis=1) > 0
+    plateau_voxels = np.isin(rows, plateaus)
+    if brightness is not None and not varying.all():
+        plateau_voxels &= np.isin(brightness, brightness[~varying])
+    on_plateau = np.count_nonzero(plateau_voxels, axis=1) > 0
     some_rows = rows[varying][:: 1 + len(rows) // _PATCHES_FOR_STEP]
     step = np.nanmin(abs(np.diff(np.unique(some_rows))))
     few_counts = abs(most - least) <= _FEW_COUNTS * step

@@ -267,3 +267,16 @@ def test_bad_input_is_refused_with_its_cause(settings, cause):
 def test_sigma_and_a_model_exclude_each_other():
     with pytest.raises(ValueError, match="leave out sigma"):
         denoise(CLEAN, 3, noise=maol.estimate_noise(KINDS["white"][0]))
+
+
+@pytest.mark.parametrize("sigma", [3, 8, 20])
+def test_repeats_in_whole_numbers_on_a_stripped_background_give_their_level(sigma):
+    """Their difference is 0 in the background, and by chance in most patches of the object too."""
+    rng = np.random.default_rng(0)
+    inside = ((np.indices((64, 64, 24)) - 32)[:2] ** 2).sum(axis=0) < 24**2
+    scan, repeat = (np.round(rng.normal(500, sigma, inside.shape)) * inside for _ in range(2))
+    scan[~inside & (rng.random(inside.shape) < 0.002)] = 1  # what resampling leaves behind
+
+    noise = maol.estimate_noise(scan, repeat=repeat)
+
+    assert noise.sigma == pytest.approx(sigma, rel=0.05)
