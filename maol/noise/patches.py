@@ -117,8 +117,8 @@ def usable_patches(
     kept = ~is_spike & (peaks < _LARGEST_DEVIATION)
 
     seen = rows[places]
-    if brightness is not None:
-        seen = brightness[places % len(brightness)]
+    if beneath is not None:
+        seen = beneath[usable]
         seen = abs(seen) if np.iscomplexobj(seen) else seen.astype(float)
         kept &= ~np.isnan(seen).all(axis=1)
         means = np.nanmean(np.where(kept[:, None], seen, 0), axis=1)
